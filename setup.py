@@ -1,0 +1,40 @@
+"""Finds the packages and compiles the kernels; everything else is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+LIBRARIES = ("compressors", "flashsim", "fsd")
+
+
+def kernels() -> list[Extension]:
+    """One extension per .pyx file. TNCFS_KERNELS narrows the build to paths that contain it."""
+    only = os.environ.get("TNCFS_KERNELS", "")
+    return [
+        Extension(
+            ".".join(source.with_suffix("").parts),
+            [str(source)],
+            include_dirs=[str(source.parent)],
+            depends=[str(header) for header in sorted(source.parent.glob("*.h"))],
+            extra_compile_args=["-O3", "-g0"],
+        )
+        for library in LIBRARIES
+        for source in sorted(Path(library).rglob("*.pyx"))
+        if only in str(source)
+    ]
+
+
+# tools/ is installed as tncfs, so that no top-level "tools" lands in site-packages.
+packages = find_packages(include=[f"{name}*" for name in LIBRARIES])
+packages += ["tncfs"] + [f"tncfs.{name}" for name in find_packages("tools")]
+
+setup(
+    packages=packages,
+    package_dir={"tncfs": "tools", **{name: name for name in LIBRARIES}},
+    package_data={"": ["py.typed", "*.pyi", "*.css"]},
+    include_package_data=False,
+    ext_modules=cythonize(kernels(), build_dir="build/cython", language_level=3),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
