@@ -1,0 +1,131 @@
+"""Picks a coder for each block that is written, and decodes blocks by their slot number."""
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from .coder import BLOCK_SIZE, Codec, CodecError, Coder
+from .policy import check_policy, surcharge
+from .registry import find_coder
+
+RAW = 0
+
+# Microseconds a block above which decoding is worth handing to another thread.
+_SLOW_DECODE_COST = 10
+
+
+@dataclass(frozen=True)
+class Slot:
+    """An entry of an image's slot list. `load` reads its model, and is called on first use."""
+
+    coder_id: int
+    coder_name: str
+    model_size: int
+    load: Callable[[], bytes]
+
+
+def _coder_of(slot: Slot) -> Coder:
+    coder = find_coder(slot.coder_name)
+    if coder.id != slot.coder_id:
+        raise CodecError(
+            f"coder {slot.coder_name!r} with id {slot.coder_id} is not installed"
+            f" (the installed one has id {coder.id})"
+        )
+    return coder
+
+
+class Chooser:
+    """Slot number 0 is the raw block and n is `slots[n - 1]`. Every method is thread-safe."""
+
+    def __init__(self, slots: Sequence[Slot], policy: str) -> None:
+        check_policy(policy)
+        self._policy = policy
+        self._slots = dict(enumerate(slots, 1))
+        self._coders = {number: _coder_of(slot) for number, slot in self._slots.items()}
+        self._codecs: dict[int, Codec] = {}
+        self._encoders: list[tuple[int, Codec, int]] | None = None
+        self._loading = threading.RLock()
+        self.encodes_slowly = policy != "fast" and bool(slots)
+
+    def decodes_slowly(self, slot: int) -> bool:
+        return slot in self._coders and self._coders[slot].decode_cost > _SLOW_DECODE_COST
+
+    def prepare(self, slot_numbers: Iterable[int]) -> None:
+        """Load the models of these slots on this thread."""
+        for number in slot_numbers:
+            if number != RAW and number not in self._codecs:
+                self._load(number)
+
+    def prepare_encode(self) -> None:
+        """Load the models that `encode` chooses from, leaving out those that are damaged."""
+        if self._encoders is not None:
+            return
+        with self._loading:
+            if self._encoders is not None:
+                return
+            encoders = []
+            for number in self._candidates():
+                try:
+                    self._load(number)
+                except Exception:  # Slot.load raises the filesystem's errors, which are unknown here.
+                    continue
+                encoders.append((number, self._codecs[number], surcharge(self._coders[number], self._policy)))
+            self._encoders = encoders
+
+    def encode(self, blocks: Sequence[bytes], offsets: Sequence[int]) -> list[tuple[int, bytes]]:
+        """For each block, the slot number and payload that the policy prices lowest.
+
+        A tie goes to the faster decoder, then to the lower slot.
+        """
+        if any(len(block) > BLOCK_SIZE for block in blocks):
+            raise ValueError(f"a block holds at most {BLOCK_SIZE} bytes")
+        self.prepare_encode()
+        chosen = [(RAW, bytes(block)) for block in blocks]
+        blocks = [block for _, block in chosen]
+        prices = [len(block) for block in blocks]
+        for number, codec, extra in self._encoders or ():
+            limits = [price - extra - 1 for price in prices]
+            for index, payload in enumerate(codec.encode(blocks, offsets, limits)):
+                if payload is not None and len(payload) <= limits[index]:
+                    chosen[index] = (number, payload)
+                    prices[index] = len(payload) + extra
+        return chosen
+
+    def decode(
+        self, slots: Sequence[int], payloads: Sequence[bytes], lengths: Sequence[int], offsets: Sequence[int]
+    ) -> list[bytes]:
+        """The blocks, in order. Raises CodecError if any stream or model is malformed."""
+        batches: dict[int, list[int]] = {}
+        for index, number in enumerate(slots):
+            if not 0 <= lengths[index] <= BLOCK_SIZE:
+                raise CodecError(f"a block of {lengths[index]} bytes is impossible")
+            batches.setdefault(number, []).append(index)
+        self.prepare(batches)
+        blocks = [bytes(payload) for payload in payloads]
+        for number, batch in batches.items():
+            if number != RAW:
+                decoded = self._codecs[number].decode(
+                    [blocks[i] for i in batch], [lengths[i] for i in batch], [offsets[i] for i in batch]
+                )
+                for index, block in zip(batch, decoded, strict=True):
+                    blocks[index] = block
+        for block, length in zip(blocks, lengths, strict=True):
+            if len(block) != length:
+                raise CodecError(f"a block decoded to {len(block)} bytes instead of {length}")
+        return blocks
+
+    def _candidates(self) -> list[int]:
+        """The slots that the policy tries, quickest decoder first: their sizes limit the slow ones."""
+        numbers = sorted(self._slots, key=lambda number: self._coders[number].decode_cost)
+        if self._policy == "fast":
+            return [number for number in numbers if not self._slots[number].model_size][:1]
+        return [number for number in numbers if surcharge(self._coders[number], self._policy) < BLOCK_SIZE]
+
+    def _load(self, number: int) -> None:
+        if number not in self._slots:
+            raise CodecError(f"a block names slot {number}, but the image has {len(self._slots)} slots")
+        with self._loading:
+            if number not in self._codecs:
+                slot, coder = self._slots[number], self._coders[number]
+                load = coder.load_fast if self._policy == "fast" else coder.load
+                self._codecs[number] = load(bytes(slot.load()) if slot.model_size else b"")
