@@ -16,6 +16,21 @@ class Geometry(NamedTuple):
     def pages_per_block(self) -> int:
         return self.erase_size // self.page_size
 
+    def check(self) -> None:
+        """Raise ValueError unless a chip of this shape can exist."""
+        if self.page_size not in [512 << n for n in range(6)]:
+            raise ValueError(f"page size {self.page_size} is not a power of two from 512 to 16K")
+        if self.erase_size not in [16384 << n for n in range(9)]:
+            raise ValueError(f"erase size {self.erase_size} is not a power of two from 16K to 4M")
+        if not 16 <= self.pages_per_block <= 512:
+            raise ValueError(
+                f"erase size {self.erase_size} must hold 16 to 512 pages of {self.page_size} bytes"
+            )
+        if not 2 << 20 <= self.size <= 64 << 30:
+            raise ValueError(f"chip size {self.size} is not between 2M and 64G")
+        if self.size % self.erase_size:
+            raise ValueError(f"chip size {self.size} is not a multiple of the erase size {self.erase_size}")
+
 
 class FlashError(Exception):
     """The chip reports that an operation failed. A filesystem is expected to cope."""
