@@ -1,0 +1,53 @@
+"""What a Linux inode can hold. Trees are checked against it on the way in and on the way out."""
+
+import os
+import stat
+
+from .entry import Node
+from .names import show
+
+ID_MAX = 2**32 - 2  # all ones means "no id" to the kernel
+_MAJOR_MAX = 2**12 - 1
+_MINOR_MAX = 2**20 - 1
+_TARGET_MAX = 4095
+_XATTR_NAME_MAX = 255
+_XATTR_VALUE_MAX = 65536
+
+KINDS = {
+    stat.S_IFREG: "regular file",
+    stat.S_IFDIR: "directory",
+    stat.S_IFLNK: "symlink",
+    stat.S_IFCHR: "character device",
+    stat.S_IFBLK: "block device",
+    stat.S_IFIFO: "FIFO",
+    stat.S_IFSOCK: "socket",
+}
+DEVICES = (stat.S_IFCHR, stat.S_IFBLK)
+
+
+def device_number(major: int, minor: int) -> int:
+    if not (0 <= major <= _MAJOR_MAX and 0 <= minor <= _MINOR_MAX):
+        raise ValueError(f"device {major}:{minor} is out of range (at most {_MAJOR_MAX}:{_MINOR_MAX})")
+    return os.makedev(major, minor)
+
+
+def node_fault(node: Node) -> str | None:
+    """Why no inode can be like this one, if none can."""
+    if not 0 <= node.mode <= 0xFFFF or stat.S_IFMT(node.mode) not in KINDS:
+        return f"mode {node.mode:o} is no known type of file"
+    if not (0 <= node.uid <= ID_MAX and 0 <= node.gid <= ID_MAX):
+        return f"owner {node.uid}:{node.gid} is out of range (0 to {ID_MAX})"
+    if not -(2**63) <= node.mtime_ns < 2**63:
+        return "its time is out of range (the years 1678 to 2261)"
+    if not 0 <= node.size < 2**63:
+        return f"size {node.size} is out of range"
+    if not 0 <= node.rdev < 2**32:  # makedev packs 12 + 20 bits into the low word
+        return f"its device number is out of range (at most {_MAJOR_MAX}:{_MINOR_MAX})"
+    if stat.S_ISLNK(node.mode) and (not 0 < len(node.target) <= _TARGET_MAX or b"\0" in node.target):
+        return f"a symlink's target must be 1 to {_TARGET_MAX} bytes, without NUL"
+    for name, value in node.xattrs.items():
+        if not 0 < len(name) <= _XATTR_NAME_MAX or b"\0" in name:
+            return f"an xattr's name must be 1 to {_XATTR_NAME_MAX} bytes, without NUL"
+        if len(value) > _XATTR_VALUE_MAX:
+            return f"xattr {show(name)} is larger than {_XATTR_VALUE_MAX} bytes"
+    return None
