@@ -56,12 +56,26 @@ def to_text(value: bytes) -> bytes:
     )
 
 
-def with_mode(value: bytes, mode: int) -> bytes:
-    """An access ACL as chmod leaves it."""
-    rules = _unpack(value)
+def follow_mode(xattrs: dict[bytes, bytes], mode: int) -> None:
+    """Change the access ACL, if there is one, as chmod does."""
+    if rules := _unpack(xattrs.get(ACCESS, b"")):
+        changed = {tag: mode >> shift & 7 for tag, shift in _places_in_mode(rules).items()}
+        xattrs[ACCESS] = _pack([(tag, changed.get(tag, allowed), who) for tag, allowed, who in rules])
+
+
+def implied_mode(xattrs: dict[bytes, bytes], mode: int) -> int:
+    """The mode as setting the access ACL leaves it."""
+    rules = _unpack(xattrs.get(ACCESS, b""))
+    places = _places_in_mode(rules)
+    for tag, allowed, _ in rules:
+        if tag in places:
+            mode = mode & ~(7 << places[tag]) | (allowed & 7) << places[tag]
+    return mode
+
+
+def _places_in_mode(rules: list[tuple[int, int, int]]) -> dict[int, int]:
     group = _MASK if any(tag == _MASK for tag, _, _ in rules) else _OWNING_GROUP
-    changed = {_OWNER: mode >> 6 & 7, group: mode >> 3 & 7, _OTHER: mode & 7}
-    return _pack([(tag, changed.get(tag, allowed), who) for tag, allowed, who in rules]) if rules else value
+    return {_OWNER: 6, group: 3, _OTHER: 0}
 
 
 def _pack(rules: list[tuple[int, int, int]]) -> bytes:

@@ -40,7 +40,7 @@ class DeviceTable:
             text = text.decode("utf-16", errors="replace").encode()
         if len(text) > _TEXT_MAX or b"\0" in text:
             raise Error(f"{self._label} is not a device table: expected a text file in UTF-8")
-        self._lines = text.splitlines()
+        self._lines = text.replace("\N{NO-BREAK SPACE}".encode(), b" ").splitlines()  # as pasted from the web
 
     def apply(self, nodes: dict[bytes, Node], now_ns: int) -> None:
         for line_number, line in enumerate(self._lines, 1):
@@ -74,8 +74,7 @@ def _apply_line(fields: list[bytes], nodes: dict[bytes, Node], now_ns: int) -> N
         node.mode, node.uid, node.gid = kind | permissions, uid, gid
         if rdev is not None:
             node.rdev = rdev
-        if acl.ACCESS in node.xattrs:
-            node.xattrs[acl.ACCESS] = acl.with_mode(node.xattrs[acl.ACCESS], permissions)
+        acl.follow_mode(node.xattrs, permissions)
 
 
 def _expand(path: bytes, kind: int, fields: list[bytes]) -> list[tuple[bytes, int | None]]:
@@ -106,16 +105,16 @@ def _find_or_add(nodes: dict[bytes, Node], path: bytes, kind: int, rdev: int | N
         if stat.S_IFMT(node.mode) != kind:
             raise ValueError(f"{shown} is a {KINDS[stat.S_IFMT(node.mode)]} in the tree, not a {KINDS[kind]}")
         return node
-    if kind in (stat.S_IFREG, stat.S_IFLNK):
-        raise ValueError(f"{shown} is not in the tree, and a table cannot create a {KINDS[kind]}")
-    if kind in DEVICES and rdev is None:
-        raise ValueError(f"{shown} needs a major and a minor number")
     above = parent_of(path)
     while above not in nodes:
         nodes[above] = Node(stat.S_IFDIR | 0o755, mtime_ns=now_ns)
         above = parent_of(above)
-    if not stat.S_ISDIR(nodes[above].mode):
-        raise ValueError(f"{shown} is below /{show(above)}, which is not a directory")
+    if (found := stat.S_IFMT(nodes[above].mode)) != stat.S_IFDIR:
+        raise ValueError(f"{shown} is below /{show(above)}, which is a {KINDS[found]}; give its real path")
+    if kind in (stat.S_IFREG, stat.S_IFLNK):
+        raise ValueError(f"{shown} is not in the tree, and a table cannot create a {KINDS[kind]}")
+    if kind in DEVICES and rdev is None:
+        raise ValueError(f"{shown} needs a major and a minor number")
     nodes[path] = Node(kind, mtime_ns=now_ns)
     return nodes[path]
 

@@ -12,6 +12,7 @@ from .entry import Node
 from .exclude import Excludes
 from .limits import DEVICES
 from .names import show
+from .xattrs import read_xattrs
 
 Identity = tuple[int, int]
 
@@ -73,7 +74,8 @@ def _reach(path: bytes) -> Iterator[bytes]:
 
 
 def _read_node(host: bytes, near: bytes, status: os.stat_result) -> Node:
-    node = Node(status.st_mode, status.st_uid, status.st_gid, status.st_mtime_ns, xattrs=_read_xattrs(near))
+    node = Node(status.st_mode, status.st_uid, status.st_gid, status.st_mtime_ns)
+    node.xattrs = read_xattrs(near, node.mode)
     kind = stat.S_IFMT(status.st_mode)
     if kind == stat.S_IFREG:
         os.close(os.open(near, _READ))  # fail now, not after minutes of compression
@@ -85,16 +87,6 @@ def _read_node(host: bytes, near: bytes, status: os.stat_result) -> Node:
     elif kind in DEVICES:
         node.rdev = status.st_rdev
     return node
-
-
-def _read_xattrs(path: bytes) -> dict[bytes, bytes]:
-    try:
-        names = os.listxattr(path, follow_symlinks=False)
-    except OSError as error:
-        if error.errno != errno.ENOTSUP:
-            raise
-        return {}
-    return {os.fsencode(name): os.getxattr(path, name, follow_symlinks=False) for name in names}
 
 
 @dataclass(frozen=True, slots=True)

@@ -153,7 +153,12 @@ class _Writer:
             if os.geteuid() == 0:
                 self._losses.add(path, f"owner {node.uid}:{node.gid} not set: {error.strerror}")
             if not stat.S_ISDIR(node.mode):  # or the program would run as us, not as its owner
-                mode &= ~(stat.S_ISGID if node.uid == os.geteuid() else stat.S_ISGID | stat.S_ISUID)
+                got = os.stat(file, dir_fd=directory, follow_symlinks=by_fd)
+                mode &= ~(stat.S_ISUID * (got.st_uid != node.uid) | stat.S_ISGID * (got.st_gid != node.gid))
+            if mode != stat.S_IMODE(node.mode):
+                self._losses.add(
+                    path, f"setuid or setgid bit not set: the owner is not {node.uid}:{node.gid}"
+                )
         near = file if isinstance(file, int) else b"/proc/self/fd/%d/%s" % (self._here.fd, file)
         # The access ACL comes last: it sets the mode, and user xattrs need write permission.
         for name in sorted(node.xattrs, key=lambda name: name == acl.ACCESS):
@@ -166,7 +171,10 @@ class _Writer:
                 except (NotImplementedError, ValueError):  # Python's words for ENOTSUP here
                     raise OSError(errno.ENOTSUP, os.strerror(errno.ENOTSUP)) from None
         with self._attempt(path, "time not set"):
-            os.utime(file, ns=(node.mtime_ns, node.mtime_ns), dir_fd=directory, follow_symlinks=by_fd)
+            try:
+                os.utime(file, ns=(node.mtime_ns, node.mtime_ns), dir_fd=directory, follow_symlinks=by_fd)
+            except OverflowError:
+                raise OSError(errno.EOVERFLOW, os.strerror(errno.EOVERFLOW)) from None
 
     @contextmanager
     def _attempt(self, path: bytes, failure: str, fatal: tuple[int, ...] = ()) -> Iterator[None]:

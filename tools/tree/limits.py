@@ -1,4 +1,4 @@
-"""What a Linux inode can hold. Trees are checked against it on the way in and on the way out."""
+"""What an inode can hold: any inode of Linux, and one of this filesystem."""
 
 import os
 import stat
@@ -11,7 +11,9 @@ _MAJOR_MAX = 2**12 - 1
 _MINOR_MAX = 2**20 - 1
 _TARGET_MAX = 4095
 _XATTR_NAME_MAX = 255
-_XATTR_VALUE_MAX = 65536
+XATTR_VALUE_MAX = 64 << 10
+_XATTRS_MAX = 120 << 10
+_SIZE_LIMIT = 8 << 40
 
 KINDS = {
     stat.S_IFREG: "regular file",
@@ -37,8 +39,6 @@ def node_fault(node: Node) -> str | None:
         return f"mode {node.mode:o} is no known type of file"
     if not (0 <= node.uid <= ID_MAX and 0 <= node.gid <= ID_MAX):
         return f"owner {node.uid}:{node.gid} is out of range (0 to {ID_MAX})"
-    if not -(2**63) <= node.mtime_ns < 2**63:
-        return "its time is out of range (the years 1678 to 2261)"
     if not 0 <= node.size < 2**63:
         return f"size {node.size} is out of range"
     if not 0 <= node.rdev < 2**32:  # makedev packs 12 + 20 bits into the low word
@@ -48,6 +48,17 @@ def node_fault(node: Node) -> str | None:
     for name, value in node.xattrs.items():
         if not 0 < len(name) <= _XATTR_NAME_MAX or b"\0" in name:
             return f"an xattr's name must be 1 to {_XATTR_NAME_MAX} bytes, without NUL"
-        if len(value) > _XATTR_VALUE_MAX:
-            return f"xattr {show(name)} is larger than {_XATTR_VALUE_MAX} bytes"
+        if len(value) > XATTR_VALUE_MAX:
+            return f"xattr {show(name)} is larger than {XATTR_VALUE_MAX} bytes"
+    return None
+
+
+def storage_fault(node: Node) -> str | None:
+    """Why an image cannot take this node. Only asked on the way in: what an image holds is given back."""
+    if node.size >= _SIZE_LIMIT:
+        return f"its size is {node.size} bytes, and a file must be smaller than {_SIZE_LIMIT >> 40} TiB"
+    if (total := sum(len(name) + len(value) for name, value in node.xattrs.items())) > _XATTRS_MAX:
+        return f"its xattrs take {total} bytes, and a file has room for {_XATTRS_MAX}"
+    if not -(2**63) <= node.mtime_ns < 2**63:
+        return "its time is out of range (the years 1678 to 2261)"
     return None

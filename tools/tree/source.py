@@ -13,7 +13,7 @@ from .devtable import DeviceTable
 from .dir_reader import Identity, identity, read_directory
 from .entry import Entry, Node
 from .exclude import Excludes
-from .limits import KINDS, node_fault
+from .limits import KINDS, node_fault, storage_fault
 from .names import parent_of, path_fault, show, tree_order
 from .spool import spool
 from .tar_parser import BLOCK, starts_tar
@@ -37,8 +37,11 @@ def read_tree(
 
     The root comes first, and each directory is followed by its contents in the byte order of their names.
     Contents can be read until the block ends. `skip` names host files to leave out under whatever name
-    they appear. Nodes that are made up get the time `now_ns`; no time is later than `clamp_ns`.
+    they appear. No time is later than `clamp_ns`. Nodes that are made up get that time, so that they do not
+    depend on the clock, or without it `now_ns`.
     """
+    if clamp_ns is not None:
+        now_ns = clamp_ns
     excludes = Excludes(exclude)
     table = None if devtable is None else DeviceTable(devtable)
     with ExitStack() as stack:
@@ -116,6 +119,6 @@ def _finish(path: bytes, node: Node, clamp_ns: int | None) -> Entry:
     if clamp_ns is not None:
         node.mtime_ns = min(node.mtime_ns, clamp_ns)
     node.xattrs = dict(sorted(node.xattrs.items()))
-    if fault := path_fault(path) or node_fault(node):
+    if fault := path_fault(path) or node_fault(node) or storage_fault(node):
         raise Error(f"{show(path)}: {fault}")
     return Entry(path, node)

@@ -15,6 +15,7 @@ import zstandard
 
 from ..errors import Error
 from .tar_parser import BLOCK, starts_tar
+from .tar_reader import not_an_archive
 
 _CHUNK = 1 << 20
 _ZSTD_BITE = 2048  # zstd can expand 32,768-fold, and its decoder takes no output limit
@@ -46,7 +47,7 @@ def _checked_chunks(stream: BinaryIO, label: str) -> Iterator[bytes]:
         if not head:
             raise Error(f"{label} is empty, not a tar archive")
         if not starts_tar(head):
-            raise Error(f"{label} is not a directory or a tar archive (plain, gzip, xz, zstd or bzip2)")
+            raise not_an_archive(label)
         yield head
         yield from chunks
     except EOFError as error:

@@ -165,7 +165,9 @@ class Parser:
 
 
 def _decode(block: bytes) -> tarfile.TarInfo:
-    return tarfile.TarInfo.frombuf(block, "latin-1", "strict")
+    header = tarfile.TarInfo.frombuf(block, "latin-1", "strict")
+    header.type = block[156:157]  # tarfile guesses "directory" from a name that may be cut short
+    return header
 
 
 def _short_name(block: bytes) -> bytes:

@@ -14,7 +14,7 @@ from . import acl
 from .entry import Node
 from .limits import DEVICES, device_number
 from .names import normalize, path_fault, show
-from .tar_parser import DUMPDIR, Member, Parser, number
+from .tar_parser import BLOCK, DUMPDIR, Member, Parser, number
 
 _PATH_MAX = 32768  # every missing parent is made up, at a cost that is quadratic in the depth
 _KINDS = {
@@ -39,10 +39,16 @@ def read_tar(fd: int, label: str) -> dict[bytes, Node]:
             except ValueError as error:
                 raise Error(f"{label}: member {show(member.path)}: {error}") from error
     except (EOFError, ValueError) as error:
+        if parser.last_path is None and not any(os.pread(fd, BLOCK, 0)):  # as many disk images begin
+            raise not_an_archive(label) from error
         where = "at its start" if parser.last_path is None else f"in or after {show(parser.last_path)}"
         what = f"truncated {where}" if isinstance(error, EOFError) else f"corrupt {where}: {error}"
         raise Error(f"{label} is {what}") from error
     return nodes
+
+
+def not_an_archive(label: str) -> Error:
+    return Error(f"{label} is not a directory or a tar archive (plain, gzip, xz, zstd or bzip2)")
 
 
 def _checked_path(path: bytes) -> bytes:
@@ -82,6 +88,7 @@ def _node(member: Member, fd: int, label: str) -> Node:
         mtime_ns=_nanoseconds(pax[b"mtime"]) if pax.get(b"mtime") else int(header.mtime) * 10**9,
         xattrs=_xattrs(pax),
     )
+    node.mode = acl.implied_mode(node.xattrs, node.mode)  # bsdtar stores the group's bits, not the mask's
     if kind == stat.S_IFREG:
         node.size = member.size
         node.content = _MemberContent(fd, label, member)

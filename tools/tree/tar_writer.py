@@ -106,11 +106,16 @@ def _header(
 ) -> bytes:
     """A ustar header, behind pax records for all that it cannot hold."""
     pax = dict(extra or {})
+    long_names: list[bytes] = []
 
-    def text(key: bytes, value: bytes) -> str:
-        if len(value) > tarfile.LENGTH_NAME:
+    def text(key: bytes, gnu_type: bytes, value: bytes) -> str:
+        if len(value) <= tarfile.LENGTH_NAME:
+            return value.decode("latin-1")
+        if value.isascii():
             pax[key] = value
-        return value[: tarfile.LENGTH_NAME - (key in pax)].decode("latin-1")
+        else:  # readers recode a pax name for their locale, and take a GNU one as bytes
+            long_names.append(_prelude(gnu_type, value + b"\0"))
+        return value[: tarfile.LENGTH_NAME - 1].decode("latin-1")  # tarfile may add a slash
 
     def octal(key: bytes, value: int, digits: int) -> int:
         if 0 <= value < 8**digits:
@@ -119,9 +124,10 @@ def _header(
         return 0
 
     kind = stat.S_IFMT(node.mode)
-    info = tarfile.TarInfo(text(b"path", name))
+    info = tarfile.TarInfo(text(b"path", tarfile.GNUTYPE_LONGNAME, name))
     info.type = tarfile.LNKTYPE if link else _TYPES[kind]
-    info.linkname = text(b"linkpath", link or (node.target if kind == stat.S_IFLNK else b""))
+    target = link or (node.target if kind == stat.S_IFLNK else b"")
+    info.linkname = text(b"linkpath", tarfile.GNUTYPE_LONGLINK, target)
     info.mode = stat.S_IMODE(node.mode)
     info.uid, info.gid = octal(b"uid", node.uid, 7), octal(b"gid", node.gid, 7)
     info.size = octal(b"size", size, 11)
@@ -132,7 +138,7 @@ def _header(
         info.devmajor, info.devminor = os.major(node.rdev), os.minor(node.rdev)
     if not link:
         pax.update(_xattr_records(node.xattrs))
-    return _extended_header(pax) + info.tobuf(tarfile.USTAR_FORMAT, "latin-1")
+    return _extended_header(pax) + b"".join(long_names) + info.tobuf(tarfile.USTAR_FORMAT, "latin-1")
 
 
 def _xattr_records(xattrs: dict[bytes, bytes]) -> Iterator[tuple[bytes, bytes]]:
@@ -151,9 +157,14 @@ def _extended_header(pax: dict[bytes, bytes]) -> bytes:
         body = b" %s=%s\n" % (key, value)
         length = len(body) + len(str(len(body)))
         records += b"%d%s" % (len(body) + len(str(length)), body)  # the length counts its own digits
-    info = tarfile.TarInfo("././@PaxHeader")
-    info.type, info.size = tarfile.XHDTYPE, len(records)
-    return info.tobuf(tarfile.USTAR_FORMAT) + _padded(bytes(records))
+    return _prelude(tarfile.XHDTYPE, bytes(records))
+
+
+def _prelude(kind: bytes, data: bytes) -> bytes:
+    """A member that describes the next one."""
+    info = tarfile.TarInfo("././@PaxHeader" if kind == tarfile.XHDTYPE else "././@LongLink")
+    info.type, info.size = kind, len(data)
+    return info.tobuf(tarfile.USTAR_FORMAT) + _padded(data)
 
 
 def _padded(data: bytes) -> bytes:
