@@ -1,0 +1,41 @@
+# Each target first installs what it needs. `make test PYTHON=python3.12` picks the interpreter.
+export PYTHON
+BIN := $(CURDIR)/.venv/bin
+# Tests and the demo call tncfs by name.
+IN_VENV := PATH="$(BIN):$$PATH"
+
+.PHONY: help demo test bench campaign fuzz dist clean for-run for-test for-bench
+.NOTPARALLEL:
+
+help: ## list the targets
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 10
+
+demo: for-run ## build an image of real ARM code, mount it, kill the daemon, verify
+	@tree=$$(images/fetch demo) && $(IN_VENV) python -m tncfs.demo "$$tree"
+
+test: for-test ## lint, type-check, check the wheel, run the tests
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+	.ci/package wheel
+	@$(IN_VENV) python -m pytest -q -n auto $(ARGS)
+
+bench: for-bench ## measure beside the peers
+	@$(IN_VENV) python -m tests.bench $(ARGS)
+
+campaign: for-run ## cut the power 100,000 times
+	.venv/bin/tncfs crashtest --cuts 100000 $(ARGS)
+
+fuzz: for-test ## feed damaged input to the parsers and kernels
+	@$(IN_VENV) python -m tests.fuzz $(ARGS)
+
+dist: for-test ## build the sdist, and from it the wheel, in dist/
+	.venv/bin/python -m build
+
+clean: ## remove .venv and all that was built; fetched trees stay
+	rm -rf .venv build dist *.egg-info .hypothesis .*_cache
+	find . -name .git -prune -o \( -name __pycache__ -o -name '*.so' \) -prune -exec rm -rf {} +
+
+for-run for-test for-bench:
+	@scripts/setup $(@:for-%=%)
