@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memset
 
 cdef extern from "codeword.h" nogil:
     enum:
-        BM_BLOCK, BM_CODE_BITS, BM_TAGS, BM_SLOTS, BM_SMALL, BM_LARGE, BM_EARLIER, BM_RUN
+        BM_BLOCK, BM_PAYLOAD, BM_CODE_BITS, BM_TAGS, BM_SLOTS, BM_SMALL, BM_LARGE, BM_EARLIER, BM_RUN
     ctypedef struct bm_range:
         uint16_t first
     const bm_range *BM_RANGES
@@ -30,7 +30,7 @@ cdef extern from "encode.h" nogil:
     ctypedef struct bm_parse:
         pass
     int bm_encoder_init(bm_encoder *, int entries)
-    int bm_parse_block(const bm_encoder *, const uint8_t *, int, uint32_t, bm_parse *)
+    int bm_parse_block(const bm_encoder *, const uint8_t *, int, uint32_t, int limit, bm_parse *)
     void bm_write(const bm_encoder *, const bm_parse *, const uint8_t *, int, uint8_t *)
     void bm_tally(const bm_encoder *, const bm_parse *, uint32_t *tags, uint32_t *slots)
 
@@ -157,19 +157,19 @@ cdef class Encoder:
             free(self.state.tables)
         free(self.state)
 
-    cdef int parse(self, bytes block, offset, bm_parse *parse) except -1:
+    cdef int parse(self, bytes block, offset, int limit, bm_parse *parse) except -1:
         cdef const uint8_t *data = block
         cdef int length = length_of(block), size
         cdef uint32_t position = position_of(offset)
         with nogil:
-            size = bm_parse_block(self.state, data, length, position, parse)
+            size = bm_parse_block(self.state, data, length, position, limit, parse)
         return size
 
     def encode(self, bytes block not None, offset, limit):
         cdef bm_parse parse
         if not self.has_codes:
             raise ValueError("the code lengths are no prefix code")
-        cdef int size = self.parse(block, offset, &parse)
+        cdef int size = self.parse(block, offset, max(0, min(limit, BM_PAYLOAD)), &parse)
         if size > limit:
             return None
         payload = PyBytes_FromStringAndSize(NULL, size)
@@ -184,7 +184,7 @@ cdef class Encoder:
         memset(slots, 0, sizeof(slots))
         sizes = []
         for block in blocks:
-            sizes.append(self.parse(block.data, block.offset, &parse))
+            sizes.append(self.parse(block.data, block.offset, BM_PAYLOAD, &parse))
             bm_tally(self.state, &parse, tags, slots)
         return sizes, [uses for uses in tags[:BM_TAGS]], [uses for uses in slots[1 : self.entries + 1]]
 

@@ -40,7 +40,7 @@ class BitmaskCoder(Coder):
     id = 4
     name = "bitmask"
     decode_cost = 3
-    train_order = 60
+    train_order = 90
     options: ClassVar[Mapping[str, Sequence[str]]] = {"select": ("mbsds", "frequency")}
 
     def train(self, training: Training) -> Iterable[bytes]:

@@ -68,6 +68,12 @@ static inline uint32_t bm_load32(const uint8_t *at) {
 
 static inline uint32_t bm_hash(uint32_t key, int bits) { return key * 0x9E3779B1u >> (32 - bits); }
 
+/* Sets the lowest bit of each nibble that is not zero, and no other. */
+static inline uint32_t bm_nibble_flags(uint32_t word) {
+    word |= word >> 1;
+    return (word | word >> 2) & 0x11111111;
+}
+
 /* Adds `amount` to the target of an A32 or A64 call. With the word's position added, all calls of
  * one function are the same word. The opcode stays, so subtracting undoes it. */
 static inline uint32_t bm_move_call(uint32_t word, uint32_t amount) {

@@ -50,11 +50,22 @@ static inline uint32_t *bm_find_cell(const bm_graph *graph, uint32_t word, uint3
     return graph->cells + at;
 }
 
-/* A word counts once a block, because its later copies can refer to the first. `number` is from 1. */
+/* Whether at most one mask turns one of the words just before word i into it. */
+static inline int bm_follows_neighbour(const uint32_t *words, int i) {
+    int found = 0;
+    for (int k = i - 16; k >= 0 && k < i; k++) {
+        uint32_t differing = bm_nibble_flags(words[k] ^ words[i]);
+        found |= !(differing & (differing - 1));
+    }
+    return found;
+}
+
+/* Counts the words that the block cannot code cheaply from its own earlier words. `number` is from 1. */
 static void bm_graph_add(bm_graph *graph, const uint8_t *block, int length, uint32_t position, uint32_t number) {
     uint32_t words[BM_WORDS];
     bm_read_words(block, length / 4, position, words);
     for (int i = 0; i < length / 4; i++) {
+        if (bm_follows_neighbour(words, i)) continue;
         uint32_t *cell = bm_find_cell(graph, words[i], ~0u);
         if (!*cell) graph->nodes[*cell = ++graph->count] = (bm_node){.word = words[i]};
         bm_node *node = &graph->nodes[*cell];

@@ -42,9 +42,8 @@ typedef struct {
 } bm_parse;
 
 static inline int bm_differing_nibbles(uint32_t difference) {
-    difference |= difference >> 1;
-    difference = (difference | difference >> 2) & 0x11111111;
-    return ((difference | difference >> 3) & 0x03030303) * 0x01041040u >> 24;
+    uint32_t flags = bm_nibble_flags(difference);
+    return ((flags | flags >> 3) & 0x03030303) * 0x01041040u >> 24;
 }
 
 static void bm_price_tags(bm_encoder *encoder) {
@@ -167,8 +166,10 @@ static inline int bm_offer_runs(const bm_encoder *encoder, bm_parse *parse, cons
     return longest;
 }
 
-/* Finds the codewords for a block of at most BM_BLOCK bytes, and returns the size of its payload. */
-static int bm_parse_block(const bm_encoder *encoder, const uint8_t *block, int length, uint32_t position, bm_parse *parse) {
+/* Finds the codewords for a block of at most BM_BLOCK bytes, and returns the size of its payload.
+ * Once that is sure to exceed `limit`, it returns limit + 1 and the parse is unusable. */
+static int bm_parse_block(const bm_encoder *encoder, const uint8_t *block, int length, uint32_t position, int limit,
+                          bm_parse *parse) {
     int16_t last[4 * BM_WORDS], copies[BM_WORDS];
     int count = parse->count = length / 4;
     bm_read_words(block, count, position, parse->words);
@@ -181,9 +182,12 @@ static int bm_parse_block(const bm_encoder *encoder, const uint8_t *block, int l
     }
     memset(parse->path, 0xFF, sizeof parse->path);
     parse->path[0] = 0;
-    for (int i = 0; i < count;) {
+    for (int i = 0, reach = 0; i < count;) {
+        /* Where no run passes over word i, every path goes through it. */
+        if (reach <= i && (int)(parse->path[i] >> 35) > limit) return limit + 1;
         bm_relax(parse, i, 1, bm_choose(encoder, parse->words, i, copies[i] < 0 ? 0 : i - copies[i]));
         int longest = bm_offer_runs(encoder, parse, copies, i);
+        if (i + longest > reach) reach = i + longest;
         i += longest >= BM_LONG_RUN ? longest : 1;
     }
     return (int)((parse->path[count] >> 32) + 7) / 8 + (length & 3);

@@ -16,13 +16,13 @@ _T = TypeVar("_T")
 
 # Sample sizes in blocks. They bound the time of training, whatever the size of the tree.
 _TRIAL_BLOCKS = 64
-_DICTIONARY_BLOCKS = 1536
+_DICTIONARY_BLOCKS = 1024
 _FITTING_BLOCKS = 192
 _FITTING_ROUNDS = 3
 
 # Bits that an entry saves on a word, against the wide masks that would code it otherwise.
 _EXACT_SAVING = 12
-_MASKED_SAVING = {"mbsds": 3, "frequency": 0}
+_MASKED_SAVING = {"mbsds": 2, "frequency": 0}
 _ENTRY_COST = 24
 
 
@@ -36,9 +36,9 @@ def build_model(
 ) -> BitmaskModel:
     """A model for these blocks, each of which stands for `scale` blocks of the tree."""
     sample = _spread(blocks, _DICTIONARY_BLOCKS)
-    scale *= len(blocks) / max(1, len(sample))
+    scale *= max(1, len(blocks) / _DICTIONARY_BLOCKS)
     # A word that one block alone holds is no evidence of anything, however small the sample.
-    floor = max(_EXACT_SAVING + 1, ceil(_ENTRY_COST / scale)) if sample else 0
+    floor = max(_EXACT_SAVING + 1, ceil(_ENTRY_COST / scale))
     entries = select(sample, _EXACT_SAVING, _MASKED_SAVING[selection], floor, MAX_ENTRIES)
     sample = _spread(blocks, _FITTING_BLOCKS)
     lengths = first_guess()
@@ -61,18 +61,27 @@ def _allowance(training: Training, index: int, coder: Coder) -> int:
     return training.sizes[index] + theirs - surcharge(coder, training.policy)
 
 
+def _pays(training: Training, coder: Coder, candidates: Sequence[int], model: BitmaskModel) -> bool:
+    """Whether the savings on a few of the candidates, scaled up to the tree, exceed the model's size."""
+    judged = _spread(candidates, _TRIAL_BLOCKS)
+    sizes, _, _ = Encoder(*model).survey([training.blocks[k] for k in judged])
+    gain = sum(max(0, _allowance(training, k, coder) - size) for k, size in zip(judged, sizes, strict=True))
+    return gain * training.scale * len(candidates) / len(judged) > len(model.dump())
+
+
 def propose(training: Training, coder: Coder) -> list[BitmaskModel]:
-    """One model, or none if the tree has no blocks that `coder` is likely to win."""
+    """One model, or none if the tree has too few blocks that `coder` is likely to win."""
     alone = all(winner == "none" for winner in training.winners)
     candidates = [k for k, block in enumerate(training.blocks) if alone or has_words(block.data)]
     if not candidates:
         return []
-    trial = _spread(candidates, _TRIAL_BLOCKS)
-    blocks = [training.blocks[k] for k in trial]
-    sizes, _, _ = Encoder(*build_model(blocks, "frequency", rounds=1)).survey(blocks)
-    gain = sum(max(0, _allowance(training, k, coder) - size) for k, size in zip(trial, sizes, strict=True))
-    if not gain:
-        return []
-    training.progress(0.2)
+    blocks = [training.blocks[k] for k in candidates]
     selection = training.options.get("select", "mbsds")
-    return [build_model([training.blocks[k] for k in candidates], selection, training.scale)]
+    # The trial model is judged on the very blocks it learns from, so it errs towards going on.
+    if len(blocks) > _TRIAL_BLOCKS:
+        trial = build_model(_spread(blocks, _TRIAL_BLOCKS), "frequency", rounds=2)
+        if not _pays(training, coder, candidates, trial):
+            return []
+    training.progress(0.2)
+    model = build_model(blocks, selection, training.scale)
+    return [model] if _pays(training, coder, candidates, model) else []
