@@ -10,6 +10,7 @@ ENTRY_POINT_GROUP = "tncfs.coders"
 _BUILT_IN = {
     "zlib": "compressors.deflate:ZlibCoder",
     "zstd": "compressors.zstd:ZstdCoder",
+    "armlib": "compressors.armlib:ArmlibCoder",
     "bitmask": "compressors.bitmask:BitmaskCoder",
 }
 

@@ -1,0 +1,29 @@
+"""ARMlib: decision trees predict each 4-bit token of a program, and a range coder spends bits accordingly.
+
+Reading a model needs only `model`. Training sorts blocks by layout (`elf`, `sorting`) and grows trees for
+each group (`training`). The kernels' sources read in this order: scanner.h, the tokenizers, predictors.h,
+forest.h, stream.h; then rows.h, fit.h, split.h, grow.h.
+"""
+
+from collections.abc import Iterable
+
+from ..coder import Codec, Coder, Training
+from .settings import OPTIONS
+
+
+class ArmlibCoder(Coder):
+    id = 3
+    name = "armlib"
+    decode_cost = 250
+    train_order = 10
+    options = OPTIONS
+
+    def train(self, training: Training) -> Iterable[bytes]:
+        from .training import train_models
+
+        return train_models(training)
+
+    def load(self, model: bytes) -> Codec:
+        from .model import ArmlibCodec
+
+        return ArmlibCodec(model)

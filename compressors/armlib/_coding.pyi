@@ -1,0 +1,18 @@
+from collections.abc import Sequence
+
+TREE_COUNTS: tuple[int, ...]
+NODE_LIMIT: int
+LEAF_LIMIT: int
+
+class Forest:
+    def __init__(
+        self, layout: int, nodes: int, leaves: int, trees: list[bytes], portable: bool = False
+    ) -> None: ...
+    @property
+    def memory(self) -> int: ...
+    def encode(
+        self, blocks: Sequence[bytes], offsets: Sequence[int], limits: Sequence[int]
+    ) -> list[bytes | None]: ...
+    def decode(
+        self, payloads: Sequence[bytes], lengths: Sequence[int], offsets: Sequence[int]
+    ) -> list[bytes]: ...

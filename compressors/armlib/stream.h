@@ -1,0 +1,187 @@
+/* Blocks to streams and back.
+ *
+ * The encoder knows every token, so it walks the trees for many tokens of one block at once. The decoder
+ * needs each token before it can predict the next, so it takes turns among several blocks instead.
+ */
+#pragma once
+#include "forest.h"
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#include <immintrin.h>
+#define FAST_PATH __attribute__((target("avx2,bmi,bmi2,lzcnt")))
+#define HAS_FAST_PATH (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
+#else
+#define FAST_PATH
+#define HAS_FAST_PATH 0
+#endif
+
+enum { LANES = 16, BATCH = 32 };
+
+typedef struct {
+    Context context;
+    uint8_t data[BLOCK + PADDING];
+    uint32_t size;
+} Reader;
+
+INLINE void reader_start(Reader *r, const uint8_t *block, uint32_t size, uint32_t offset) {
+    context_start(&r->context, offset);
+    memcpy(r->data, block, size), memset(r->data + size, 0, PADDING);
+    r->size = size;
+}
+
+/* Fills a row of predictors and a tree number for each token of the next unit. Gives their count. */
+INLINE uint32_t read_rows(Reader *r, int layout, uint8_t (*rows)[PREDICTORS], uint32_t *trees) {
+    Context *c = &r->context;
+    begin_unit(c, layout, r->data);
+    uint32_t tokens = unit_read(&c->scanner, layout, r->data), count = unit_length(&c->scanner, layout, tokens);
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t token = token_at(tokens, i);
+        predict(c, rows[i]);
+        trees[i] = tree_number(c), rows[i][TOKEN] = token;
+        accept(c, token);
+    }
+    end_unit(c, layout);
+    return count;
+}
+
+INLINE long encode_with(const Forest *forest, Reader *r, uint8_t *out, size_t limit) {
+    uint8_t rows[BATCH][PREDICTORS];
+    uint32_t at[BATCH], start, width;
+    Encoder e = encoder_start(out, limit);
+    while (r->context.scanner.at < r->size && !e.overflowed) {
+        uint32_t count = 0;
+        while (count + 8 <= BATCH && r->context.scanner.at < r->size)
+            count += read_rows(r, forest->layout, rows + count, at + count);
+        for (uint32_t i = 0; i < count; i++) at[i] *= sizeof(Node);
+        walk(forest, rows, at, count);
+        for (uint32_t i = 0; i < count; i++) {
+            leaf_interval(leaf_at(forest, at[i]), rows[i], rows[i][TOKEN], &start, &width);
+            encoder_put(&e, start, width);
+        }
+    }
+    return encoder_finish(&e);
+}
+
+FAST_PATH static long encode_fast(const Forest *forest, Reader *r, uint8_t *out, size_t limit) {
+    return encode_with(forest, r, out, limit);
+}
+
+/* Gives the stream's size, or -1 if it would be longer than `limit`. */
+static long encode_block(const Forest *forest, Reader *r, uint8_t *out, size_t limit, int portable) {
+    return HAS_FAST_PATH && !portable ? encode_fast(forest, r, out, limit) : encode_with(forest, r, out, limit);
+}
+
+typedef struct {
+    const uint8_t *stream;
+    size_t stream_size;
+    uint8_t *block;
+    uint32_t size, offset;
+} Job;
+
+typedef struct {
+    Decoder decoder;
+    const Job *job;
+    Context context;
+    uint8_t data[BLOCK + PADDING];
+} Lane;
+
+/* Finds the token whose part of the range holds `point`, and that part. */
+typedef uint32_t Search(const Leaf *, const uint8_t *values, uint32_t point, uint32_t *start, uint32_t *width);
+
+INLINE uint32_t search_portable(const Leaf *leaf, const uint8_t *values, uint32_t point, uint32_t *start, uint32_t *width) {
+    uint16_t ends[16], token = 0;
+    memcpy(ends, leaf->ends, sizeof ends);
+    for (int k = 0; k < BOOSTS; k++)
+        for (uint16_t i = 0, favourite = values[leaf->boosted[k]]; i < 16; i++) ends[i] += i >= favourite ? leaf->boost[k] : 0;
+    for (int i = 0; i < 16; i++) token += ends[i] <= point;
+    *start = token ? ends[token - 1] : 0, *width = ends[token] - *start;
+    return token;
+}
+
+#ifdef __x86_64__
+FAST_PATH INLINE uint32_t search_fast(const Leaf *leaf, const uint8_t *values, uint32_t point, uint32_t *start, uint32_t *width) {
+    static const int16_t STEP[32] = {[16 ... 31] = -1};
+    uint16_t bounds[17];
+    __m256i ends = _mm256_loadu_si256((const __m256i *)leaf->ends);
+    for (int k = 0; k < BOOSTS; k++) {
+        __m256i from_favourite = _mm256_loadu_si256((const __m256i *)(STEP + 16 - values[leaf->boosted[k]]));
+        ends = _mm256_add_epi16(ends, _mm256_and_si256(from_favourite, _mm256_set1_epi16(leaf->boost[k])));
+    }
+    bounds[0] = 0, _mm256_storeu_si256((__m256i *)(bounds + 1), ends);
+    uint32_t token = __builtin_ctz(_mm256_movemask_epi8(_mm256_cmpgt_epi16(ends, _mm256_set1_epi16(point)))) / 2;
+    *start = bounds[token], *width = bounds[token + 1] - *start;
+    return token;
+}
+#else
+#define search_fast search_portable
+#endif
+
+/* Decodes one token. Gives 1 if that ends the block. */
+INLINE int lane_step(Lane *lane, int layout, const Leaf *leaf, const uint8_t *values, Search search) {
+    Context *c = &lane->context;
+    uint64_t point = decoder_peek(&lane->decoder);
+    uint32_t start, width, token = search(leaf, values, point < TOTAL ? point : TOTAL - 1, &start, &width);
+    decoder_take(&lane->decoder, start, width);
+    accept(c, token);
+    if (c->place < unit_length(&c->scanner, layout, c->tokens)) return 0;
+    unit_write(&c->scanner, layout, lane->data, c->tokens);
+    if (c->scanner.at >= lane->job->size) return 1;
+    end_unit(c, layout), begin_unit(c, layout, lane->data);
+    return 0;
+}
+
+/* Decodes up to LANES blocks, none of them empty. Any stream decodes to something. */
+INLINE void decode_with(const Forest *forest, int layout, Lane *store, const Job *jobs, int count, Search search) {
+    Lane *lanes[LANES];
+    const Leaf *leaves[LANES];
+    uint8_t values[LANES][PREDICTORS];
+    uint32_t at[LANES];
+    for (int i = 0; i < count; i++) {
+        Lane *lane = lanes[i] = store + i;
+        lane->job = jobs + i, lane->decoder = decoder_start(jobs[i].stream, jobs[i].stream_size);
+        context_start(&lane->context, jobs[i].offset);
+        begin_unit(&lane->context, layout, lane->data);
+    }
+    while (count) {
+        for (int i = 0; i < count; i++) {
+            predict(&lanes[i]->context, values[i]);
+            at[i] = tree_number(&lanes[i]->context) * sizeof(Node);
+        }
+        walk(forest, values, at, count);
+        for (int i = 0; i < count; i++) {
+            leaves[i] = leaf_at(forest, at[i]);
+            __builtin_prefetch(leaves[i]), __builtin_prefetch(leaves[i]->boosted + BOOSTS - 1);
+        }
+        for (int i = count; i--;) {
+            if (lane_step(lanes[i], layout, leaves[i], values[i], search)) {
+                memcpy(lanes[i]->job->block, lanes[i]->data, lanes[i]->job->size);
+                lanes[i] = lanes[--count];
+            }
+        }
+    }
+}
+
+/* A copy of the loop for each layout that matters, so that it never asks which one it has. */
+FAST_PATH static void decode_fast(const Forest *forest, Lane *store, const Job *jobs, int count) {
+    switch (forest->layout) {
+    case A32: decode_with(forest, A32, store, jobs, count, search_fast); break;
+    case THUMB: decode_with(forest, THUMB, store, jobs, count, search_fast); break;
+    case A64: decode_with(forest, A64, store, jobs, count, search_fast); break;
+    case BYTES: decode_with(forest, BYTES, store, jobs, count, search_fast); break;
+    default: decode_with(forest, forest->layout, store, jobs, count, search_fast);
+    }
+}
+
+/* Gives 0 for lack of memory. */
+static int decode_blocks(const Forest *forest, const Job *jobs, size_t count, int portable) {
+    Lane *store = malloc((count < LANES ? count : LANES) * sizeof(Lane));
+    if (!store) return !count;
+    for (size_t rounds = (count + LANES - 1) / LANES; rounds; rounds--) {
+        size_t share = count / rounds;
+        if (HAS_FAST_PATH && !portable) decode_fast(forest, store, jobs, share);
+        else decode_with(forest, forest->layout, store, jobs, share, search_portable);
+        jobs += share, count -= share;
+    }
+    free(store);
+    return 1;
+}
