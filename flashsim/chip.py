@@ -192,11 +192,13 @@ class Chip:
         self._powered = False
         raise PowerCut
 
-    def add_factory_bad_blocks(self, count: int) -> None:
+    def add_factory_bad_blocks(self, count: int) -> list[int]:
         if not 0 <= count < self.geometry.blocks:
             raise ValueError(f"a chip of {self.geometry.blocks} erase blocks cannot have {count} bad ones")
-        for block in self._rng.sample(range(self.geometry.blocks), count):
+        blocks = self._rng.sample(range(self.geometry.blocks), count)
+        for block in blocks:
             self.mark_bad(block)
+        return blocks
 
     def wear_out(self, block: int) -> None:
         """Make the block's next program or erase fail."""

@@ -1,0 +1,1 @@
+"""The filesystem. Top to bottom: fuse, files, store, volume."""

@@ -1,0 +1,187 @@
+"""The store's interface: read keys, and change them in atomic groups.
+
+An error in the middle of a change freezes the store: RAM is then ahead of flash, and nothing more is
+written. Flash still holds the last commit and the journal's whole groups, exactly as after a power cut.
+"""
+
+import errno
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from flashsim.nand import Nand
+
+from .. import nodes
+from ..errors import FormatError
+from ..volume.pages import Pages
+from ..volume.root import Root
+from .engine import Engine
+from .records import Checkpoint, Delete, End, encode_leaf, is_protected
+from .settings import DEFAULT_FANOUT, Settings
+from .space import LEAF_BOUND
+from .upkeep import Upkeep
+
+_log = logging.getLogger(__name__)
+_DEFAULTS = Settings()
+
+
+def _no_barrier() -> None:
+    """A real chip keeps the order of its writes by itself."""
+
+
+class Store:
+    def __init__(self, engine: Engine, settings: Settings, *, writable: bool) -> None:
+        self.engine = engine
+        self.frozen: OSError | None = None if writable else OSError(errno.EROFS, "the volume is read-only")
+        self.leaf_cost = LEAF_BOUND + engine.space.per_leaf  # what a key takes beside its value, at most
+        self._settings = settings
+        self._catalog = engine.catalog
+        self._tnc = engine.catalog.tnc
+        self._upkeep = Upkeep(engine)
+        self._bulk = False
+
+    @classmethod
+    def open(
+        cls,
+        nand: Nand,
+        settings: Settings = _DEFAULTS,
+        *,
+        writable: bool = True,
+        barrier: Callable[[], None] = _no_barrier,
+    ) -> "Store":
+        """`barrier` returns once the chip's earlier writes would survive a crash of the host."""
+        store = cls(Engine.open(nand, barrier), settings, writable=writable)
+        if writable and store.engine.needs_recovery:
+            try:
+                with store._changing():
+                    pass
+            except OSError:
+                pass  # it is logged, and the data can still be read
+        return store
+
+    @classmethod
+    def format(
+        cls, nand: Nand, fanout: int = DEFAULT_FANOUT, bad_blocks: Iterable[int] | None = None
+    ) -> "Store":
+        """An empty store on a new chip. It has no journal, and exists once it is closed."""
+        pages = Pages(nand)
+        engine = Engine(pages, Root(pages, _no_barrier), Checkpoint(fanout))
+        for block in filter(nand.is_bad, range(pages.geometry.blocks)) if bad_blocks is None else bad_blocks:
+            engine.table.set_bad(block)
+        if engine.space.capacity(engine.table.bad) <= 0:
+            raise FormatError(f"{engine.table.bad} bad erase blocks leave no room for a volume")
+        engine.root.create(engine.blocks)
+        engine.writing = True
+        store = cls(engine, _DEFAULTS, writable=True)
+        store._bulk = True
+        return store
+
+    @property
+    def capacity(self) -> int:
+        return self.engine.space.capacity(self.engine.table.bad)
+
+    @property
+    def available(self) -> int:
+        """Bytes that are sure to fit, if each key counts for its value plus `leaf_cost`."""
+        return self._upkeep.available
+
+    def get(self, key: int) -> bytes | None:
+        location = self._tnc.get(key)
+        if self._tnc.cached > self._settings.tnc_cache:
+            self._shrink()
+        return self._catalog.read(key, location) if location else None
+
+    def has(self, key: int) -> bool:
+        return bool(self._tnc.get(key))
+
+    def keys(self, first: int, last: int) -> Iterator[int]:
+        """The keys of a range, in order. The store may change between two of them."""
+        while first <= last and (keys := self._tnc.run(first, last)[0]):
+            if self._tnc.cached > self._settings.tnc_cache:
+                self._shrink()
+            yield from keys
+            first = keys[-1] + 1
+
+    def key_below(self, key: int) -> int:
+        return self._tnc.below(key)
+
+    def apply(
+        self, deletes: Sequence[tuple[int, int]], puts: Sequence[tuple[int, bytes]], accepted: int = 0
+    ) -> None:
+        """Delete ranges of keys and then set keys, all or none. It lasts once `sync` returns."""
+        engine, catalog, journal = self.engine, self._catalog, self.engine.journal
+        keys = len(puts) + len(deletes)
+        size = sum([len(value) for _, value in puts]) + (len(puts) + 2 * len(deletes) + 1) * LEAF_BOUND
+        with self._changing():
+            self._upkeep.look_after_wear()
+            if journal.linked and self._is_too_long(size // engine.pages.page_size):
+                engine.commit()
+            self._upkeep.make_room(size, keys)
+            sequence = journal.sequence = journal.sequence + 1
+            for first, last in deletes:
+                if catalog.delete(first, last):
+                    journal.append(nodes.DELETE, Delete(sequence, first, last).encode())
+            for key, value in puts:
+                head = engine.protected if is_protected(key) else journal
+                catalog.put(key, head.append(nodes.LEAF, encode_leaf(key, sequence, value)))
+            engine.accepted += accepted
+            replayable = journal.linked and not (puts and is_protected(puts[0][0]))
+            if replayable and not (self._settings.wandering or engine.pages.failed or self._is_too_long(0)):
+                journal.append(nodes.END, End(sequence, accepted).encode())
+            elif not self._bulk:
+                engine.commit()
+            if self._tnc.cached > self._settings.tnc_cache:
+                self._shrink(may_commit=True)
+
+    def sync(self) -> None:
+        """Put every group on flash. A small one costs one page."""
+        if self.engine.writing:
+            with self._changing():
+                self.engine.journal.flush()
+                if self.engine.pages.failed:
+                    self.engine.commit()
+
+    def tidy(self) -> bool:
+        """Do one small step of upkeep. True if there may be more."""
+        if self.frozen or not (self.engine.writing or self.engine.pages.decaying):
+            return False
+        with self._changing():
+            more = self._upkeep.use_idle_time()
+            if self.engine.pages.failed:
+                self.engine.commit()
+            return more
+
+    def close(self) -> None:
+        """Commit, so that the next mount has nothing to replay."""
+        if not self.frozen and (self.engine.writing or self.engine.pages.decaying):
+            with self._changing():
+                while self.engine.pages.decaying and self._upkeep.look_after_wear():
+                    pass
+                self.engine.commit(clean=True)
+        self.frozen = self.frozen or OSError(errno.EROFS, "the volume is closed")
+
+    def _is_too_long(self, more_pages: int) -> bool:
+        return self.engine.replay_cost + more_pages > self._settings.replay_pages
+
+    def _shrink(self, may_commit: bool = False) -> None:
+        settings = self._settings
+        target = settings.tnc_cache * (100 - settings.tnc_shrink) // 100
+        self._tnc.shrink(target)
+        if may_commit and self._tnc.cached > max(target, 1):
+            self.engine.commit()
+            self._tnc.shrink(target)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        if self.frozen:
+            raise OSError(self.frozen.errno, self.frozen.strerror)
+        try:
+            if not self.engine.writing:
+                self.engine.start_writing()
+            yield
+        except BaseException as error:
+            cause = error.strerror if isinstance(error, OSError) else repr(error)
+            self.frozen = OSError(errno.EROFS, f"the volume turned read-only: {cause}")
+            if isinstance(error, Exception):
+                _log.error("%s", self.frozen.strerror, exc_info=not isinstance(error, OSError))
+            raise

@@ -1,0 +1,1 @@
+"""Erase blocks: reading and appending, space accounting, wear, bad blocks and the root pointer."""

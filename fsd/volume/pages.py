@@ -1,0 +1,103 @@
+"""Reads nodes from pages, and hides a failed program until its erase block has been emptied."""
+
+from flashsim.nand import Nand, ProgramError, ReadError
+
+from .. import nodes
+from ..errors import Damage
+from .parity import heal
+
+_CACHE_BYTES = 2 << 20
+
+
+class Pages:
+    def __init__(self, nand: Nand) -> None:
+        self.nand = nand
+        self.geometry = nand.geometry
+        self.page_size = nand.geometry.page_size
+        self.erase_size = nand.geometry.erase_size
+        self.per_block = nand.geometry.pages_per_block
+        self.erased = b"\xff" * self.page_size
+        # Pages that only RAM holds for sure: write buffers, failed programs, the page of a power cut.
+        self.in_ram: dict[int, bytes | bytearray] = {}
+        self.failed: set[int] = set()  # erase blocks that refused a program
+        self.decaying: set[int] = set()  # erase blocks that needed ECC or parity
+        self.healed: set[int] = set()  # those that needed parity
+        self.reads = 0
+        self._cache: dict[int, bytes] = {}
+
+    def node(self, location: int, kind: int, protected: bool = False) -> bytes:
+        """The body of a node. A protected node is one that was written with parity."""
+        address, size = location >> 16, location & 0xFFFF
+        if address >= self.geometry.size or address % self.erase_size + size > self.erase_size:
+            raise Damage(f"a node at {address:#x} would lie outside its erase block")
+        try:
+            return nodes.unseal(kind, self._read(address, size), address)
+        except Damage:
+            block = address // self.erase_size
+            healed = heal(self.read_block(block), address, size, self.geometry) if protected else None
+            if healed is None:
+                raise
+            self.decaying.add(block)
+            self.healed.add(block)
+            return nodes.unseal(kind, healed, address)
+
+    def read_block(self, block: int, first: int = 0) -> list[bytes | None]:
+        """The pages of an erase block from its `first`, with None for each unreadable one."""
+        base = block * self.per_block
+        return [self.try_page(page) for page in range(base + first, base + self.per_block)]
+
+    def scan(self, pages: list[bytes | None], address: int) -> list[nodes.Found]:
+        return list(nodes.scan(b"".join([page or self.erased for page in pages]), address))
+
+    def scan_block(self, block: int) -> list[nodes.Found]:
+        return self.scan(self.read_block(block), block * self.erase_size)
+
+    def try_page(self, page: int) -> bytes | None:
+        if page in self.in_ram:
+            return bytes(self.in_ram[page][: self.page_size]).ljust(self.page_size, b"\xff")
+        self.reads += 1
+        try:
+            data, flips = self.nand.read(page)
+        except ReadError:
+            return None
+        if flips:
+            self.decaying.add(page // self.per_block)
+        return data
+
+    def program(self, page: int, data: bytes) -> None:
+        self._cache.pop(page, None)
+        if not (self.failed and page // self.per_block in self.failed):
+            try:
+                self.nand.program(page, data)
+            except ProgramError:
+                self.failed.add(page // self.per_block)
+            else:
+                self.in_ram.pop(page, None)
+                return
+        self.in_ram[page] = data
+
+    def forget(self, block: int) -> None:
+        """Drop what RAM knows of an erase block that is erased or retired."""
+        for page in range(block * self.per_block, (block + 1) * self.per_block):
+            self._cache.pop(page, None)
+            self.in_ram.pop(page, None)
+        self.failed.discard(block)
+        self.decaying.discard(block)
+
+    def _read(self, address: int, size: int) -> bytes:
+        page, start = divmod(address, self.page_size)
+        data = self._cache.get(page) or self._page(page)
+        while len(data) < start + size:
+            page += 1
+            data += self._cache.get(page) or self._page(page)
+        return data[start : start + size]
+
+    def _page(self, page: int) -> bytes:
+        data = self.try_page(page)
+        if data is None:
+            raise Damage(f"page {page} is unreadable")
+        if page not in self.in_ram:
+            if len(self._cache) * self.page_size >= _CACHE_BYTES:
+                self._cache.clear()
+            self._cache[page] = data
+        return data
