@@ -1,0 +1,1 @@
+"""Inodes, directories, blocks and extended attributes, behind a plain synchronous API."""

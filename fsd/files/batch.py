@@ -1,0 +1,112 @@
+"""Changes on their way to the store. A batch is a run of whole operations, and becomes one atomic group."""
+
+import logging
+from collections.abc import Sequence
+from concurrent.futures import Executor, Future
+
+from compressors import Chooser
+
+from ..store.records import ITEM_BITS, LAST_ITEM
+from .records import BLOCK, DATA_ITEM, Inode, encode_block
+
+_log = logging.getLogger(__name__)
+
+_INODE_BOUND = 80
+_BLOCKS_PER_JOB = 32
+
+
+class Plain:
+    """A block that is not compressed yet."""
+
+    __slots__ = ("data", "stored")
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.stored = b""
+
+
+Value = Inode | Plain | bytes | None  # None deletes the key
+
+
+def size_bound(value: Value) -> int:
+    if isinstance(value, Inode):
+        return _INODE_BOUND + len(value.inline)
+    return len(value.data) + 1 if isinstance(value, Plain) else len(value or b"")
+
+
+class Batch:
+    def __init__(self) -> None:
+        self.cuts: dict[int, int] = {}  # an inode's items from this one on are deleted, before the puts
+        self.puts: dict[int, dict[int, Value]] = {}
+        self.keys = 0
+        self.size = 0  # of the values, at most
+        self.accepted = 0
+        self.jobs: list[Future[None]] = []
+
+    def cut(self, number: int, first: int) -> None:
+        self.keys += number not in self.cuts
+        self.cuts[number] = min(first, self.cuts.get(number, first))
+        items = self.puts.get(number, {})
+        for item in [item for item in items if item >= first]:
+            self.keys -= 1
+            self.size -= size_bound(items.pop(item))
+
+    def put(self, number: int, item: int, value: Value, size: int) -> None:
+        items = self.puts.get(number)
+        if items is None:
+            items = self.puts[number] = {}
+        if item in items:
+            self.size += size - size_bound(items[item])
+        else:
+            self.keys += 1
+            self.size += size
+        items[item] = value
+
+    def compress(self, chooser: Chooser, workers: Executor | None) -> None:
+        """Start on the blocks. Nothing is added to the batch after this."""
+        blocks = [
+            (value, (item - DATA_ITEM) * BLOCK)
+            for items in self.puts.values()
+            for item, value in items.items()
+            if isinstance(value, Plain)
+        ]
+        if blocks:
+            chooser.prepare_encode()  # models are read from flash, which only this thread may touch
+        if workers is None or len(blocks) <= 2:
+            _compress(chooser, blocks)
+        else:
+            starts = range(0, len(blocks), _BLOCKS_PER_JOB)
+            self.jobs = [
+                workers.submit(_compress, chooser, blocks[at : at + _BLOCKS_PER_JOB]) for at in starts
+            ]
+
+    def as_group(self) -> tuple[list[tuple[int, int]], list[tuple[int, bytes]]]:
+        """The ranges to delete and the leaves to put. Waits for the compression."""
+        for job in self.jobs:
+            job.result()
+        deletes = [(n << ITEM_BITS | first, n << ITEM_BITS | LAST_ITEM) for n, first in self.cuts.items()]
+        puts = []
+        for number in sorted(self.puts):
+            items = self.puts[number]
+            for item in sorted(items):
+                key, value = number << ITEM_BITS | item, items[item]
+                if value is None:
+                    deletes.append((key, key))
+                elif isinstance(value, Plain):
+                    puts.append((key, value.stored))
+                else:
+                    puts.append((key, value.encode() if isinstance(value, Inode) else value))
+        return deletes, puts
+
+
+def _compress(chooser: Chooser, blocks: Sequence[tuple[Plain, int]]) -> None:
+    datas = [block.data for block, _ in blocks]
+    try:
+        coded = chooser.encode(datas, [offset for _, offset in blocks]) if blocks else []
+    except Exception:
+        _log.exception("a coder failed, so %d blocks are stored raw", len(blocks))
+        coded = [(0, data) for data in datas]
+    for (block, _), (slot, payload) in zip(blocks, coded, strict=True):
+        block.stored = encode_block(slot, len(block.data), payload)
+        if len(block.stored) > len(block.data):
+            block.stored = encode_block(0, len(block.data), block.data)

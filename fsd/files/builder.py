@@ -1,0 +1,78 @@
+"""Fills a new volume. It writes each key once and in order, so the image has no garbage and a dense index."""
+
+import errno
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+from compressors import Chooser, Model, Slot
+
+from ..errors import refusal
+from ..store.store import Store
+from . import directory, xattrs
+from .content import Content
+from .identity import identity_leaves
+from .records import BLOCK, Inode
+from .writeback import Change, Writeback
+
+
+class Builder:
+    def __init__(
+        self,
+        store: Store,
+        models: Sequence[Model] = (),
+        *,
+        policy: str = "size",
+        uuid: bytes = bytes(16),
+        label: bytes = b"",
+        threads: int = 0,
+    ) -> None:
+        chooser = Chooser(slots_in_ram(models), policy)
+        self._writeback = Writeback(store, chooser, threads=threads)
+        self._content = Content(self._writeback, chooser)
+        copy_leaves(identity_leaves(uuid, label, policy, models), store)
+
+    def add_file(
+        self, inode: Inode, attributes: dict[bytes, bytes], pieces: Iterable[tuple[int, bytes]] = ()
+    ) -> None:
+        """Add an inode of any type. `pieces` are rising (offset, data) pairs that start at whole blocks."""
+        size, inode.size = inode.size, 0
+        for offset, data in pieces:
+            for at in range(0, len(data), BLOCK):
+                change = Change(self._writeback)
+                self._content.write(change, inode, offset + at, data[at : at + BLOCK])
+                self._writeback.submit(change)
+        inode.size = size
+        change = Change(self._writeback)
+        xattrs.write(change, inode, attributes)
+        change.add(inode)
+        self._writeback.submit(change)
+
+    def add_directory(
+        self, inode: Inode, attributes: dict[bytes, bytes], children: Iterable[tuple[bytes, Inode]]
+    ) -> None:
+        for name, child in children:
+            change = Change(self._writeback)
+            directory.bind(change, inode, name, child)
+            self._writeback.submit(change)
+        self.add_file(inode, attributes)
+
+    def finish(self) -> None:
+        self._writeback.drain()
+        self._writeback.store.close()
+
+    def __enter__(self) -> "Builder":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._writeback.stop()
+
+
+def copy_leaves(leaves: Iterable[tuple[int, bytes]], store: Store) -> None:
+    for key, value in leaves:
+        if 2 * len(value) + store.leaf_cost > store.available:
+            raise refusal(errno.ENOSPC)
+        store.apply((), [(key, value)])
+
+
+def slots_in_ram(models: Sequence[Model]) -> list[Slot]:
+    return [Slot(m.coder_id, m.coder_name, len(m.data), partial(bytes, m.data)) for m in models]

@@ -1,0 +1,205 @@
+"""An open volume, by inode number. Calls come from one thread, and fail with OSError.
+
+Permissions are the caller's business.
+"""
+
+import errno
+import logging
+import stat
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from compressors import Chooser, CodecError
+from flashsim.nand import Nand
+
+from ..errors import Damage, FormatError, refusal
+from ..store.settings import Settings
+from ..store.store import Store
+from . import directory, xattrs
+from .content import Content, Reading
+from .identity import read_identity
+from .namespace import Namespace
+from .records import BLOCK, MAX_FILE_SIZE, ORPHANS, Entry, Inode, clamp_time
+from .writeback import Change, Claim, Writeback
+
+_log = logging.getLogger(__name__)
+
+_WRITE_STEP = 32 * BLOCK
+_FILE_BOUND = 1024  # a name, an inode, and its directory's
+
+
+@dataclass(frozen=True)
+class Options:
+    writable: bool = True
+    policy: str | None = None  # None for the volume's own
+    threads: int = 0  # that compress; 0 to do it in the calling thread
+    eager: bool = False  # put each operation on flash before it returns
+    store: Settings = field(default_factory=Settings)
+    clock: Callable[[], int] = time.time_ns
+    barrier: Callable[[], None] = lambda: None  # returns once the chip's writes would survive the host
+
+
+class Usage(NamedTuple):
+    """In blocks of incompressible data, and in empty files."""
+
+    blocks: int
+    free_blocks: int
+    files: int
+    free_files: int
+
+
+class Filesystem:
+    def __init__(self, store: Store, options: Options) -> None:
+        self.store = store
+        self.identity = read_identity(store)
+        self.policy = options.policy or self.identity.policy
+        try:
+            self.chooser = Chooser(self.identity.slots(store), self.policy)
+        except CodecError as error:
+            raise FormatError(str(error)) from error
+        self.writeback = Writeback(store, self.chooser, threads=options.threads, eager=options.eager)
+        self.content = Content(self.writeback, self.chooser)
+        self.names = Namespace(self.writeback, self.content, options.clock)
+        self.inode = self.writeback.inode
+        self.mount_reads = store.engine.pages.reads
+        self._clock = options.clock
+        self.barrier = options.barrier
+
+    @classmethod
+    def open(cls, nand: Nand, options: Options | None = None) -> "Filesystem":
+        options = options or Options()
+        return cls(
+            Store.open(nand, options.store, writable=options.writable, barrier=options.barrier), options
+        )
+
+    def entries(
+        self, number: int, position: int = 0, on_damage: Callable[[Damage], None] | None = None
+    ) -> Iterator[tuple[Entry, int]]:
+        """A directory's entries from a position on, each with the position after it."""
+        if not self.inode(number).is_directory:
+            raise refusal(errno.ENOTDIR)
+        return directory.listing(self.writeback, number, position, on_damage)
+
+    def readlink(self, number: int) -> bytes:
+        inode = self.inode(number)
+        if not stat.S_ISLNK(inode.mode):
+            raise refusal(errno.EINVAL)
+        return inode.inline
+
+    def fetch(self, number: int, offset: int, length: int) -> Reading:
+        return self.content.fetch(_regular(self.inode(number), offset), offset, length)
+
+    def read(self, number: int, offset: int, length: int) -> bytes:
+        return self.fetch(number, offset, length).finish()
+
+    def write(self, number: int, offset: int, data: bytes) -> int:
+        """Returns how many bytes were taken: fewer than all if the volume fills up on the way."""
+        done, step = 0, _WRITE_STEP
+        while done < len(data):
+            at = offset + done
+            piece = data[done : done + step - at % BLOCK][: max(0, MAX_FILE_SIZE - at)]
+            try:
+                self._write(number, at, piece)
+            except OSError as error:
+                if error.errno == errno.ENOSPC and step > BLOCK and not self.store.frozen:
+                    step = BLOCK
+                    continue
+                if done:
+                    break
+                raise
+            done += len(piece)
+        return done
+
+    def update(
+        self,
+        number: int,
+        *,
+        mode: int | None = None,
+        uid: int | None = None,
+        gid: int | None = None,
+        size: int | None = None,
+        atime: int | None = None,
+        mtime: int | None = None,
+    ) -> Inode:
+        """Change the attributes that are given, all at once."""
+        change, now = Change(self.writeback), self._clock()
+        inode = change.edit(number)
+        shrinks = size is not None and size < inode.size
+        if size is not None:
+            if size > MAX_FILE_SIZE:
+                raise refusal(errno.EFBIG)
+            self.content.resize(change, _regular(inode, size), size)
+            inode.mtime = now
+        if mode is not None:
+            inode.mode = stat.S_IFMT(inode.mode) | stat.S_IMODE(mode)
+            xattrs.follow_mode(change, inode)
+        inode.uid = inode.uid if uid is None else uid
+        inode.gid = inode.gid if gid is None else gid
+        if (inode.uid | inode.gid) >> 32:
+            raise refusal(errno.EINVAL)
+        inode.atime = inode.atime if atime is None else clamp_time(atime)
+        inode.mtime = inode.mtime if mtime is None else clamp_time(mtime)
+        inode.ctime = now
+        self.writeback.submit(change, Claim.ALWAYS if shrinks and len(change.puts) == 1 else Claim.RESERVE)
+        return inode
+
+    def xattrs(self, number: int) -> dict[bytes, bytes]:
+        inode = self.inode(number)
+        return xattrs.read(self.writeback, inode) if inode.xattr_size else {}
+
+    def set_xattr(self, number: int, name: bytes, value: bytes | None, *, clear_mode: int = 0) -> None:
+        """Set an extended attribute, or remove it with None."""
+        change = Change(self.writeback)
+        inode = change.edit(number)
+        xattrs.assign(change, inode, name, value)
+        inode.mode &= ~clear_mode
+        inode.ctime = self._clock()
+        self.writeback.submit(change, Claim.ALWAYS if value is None else Claim.NORMAL)
+
+    def usage(self) -> Usage:
+        if not self.store.frozen:
+            self.writeback.drain()
+        leaf, capacity = self.store.leaf_cost, max(0, self.store.capacity)
+        free = max(0, self.writeback.free - _FILE_BOUND)
+        per_block, per_file = BLOCK + 1 + leaf, _FILE_BOUND // 2
+        return Usage(capacity // per_block, free // per_block, capacity // per_file, free // per_file)
+
+    def reclaim_orphans(self) -> None:
+        """Delete the files that have no name and no user, such as those that were open at a power cut."""
+        try:
+            for number in [] if self.store.frozen else list(self.writeback.items(ORPHANS, 0)):
+                if not self.names.in_use(number):
+                    self.names.release(number)
+        except Damage as damage:
+            _log.warning("cannot reclaim deleted files: %s", damage.strerror)
+
+    def sync(self) -> None:
+        """Everything so far survives a power cut, and a crash of the host."""
+        self.writeback.sync()
+        self.barrier()
+
+    def close(self) -> None:
+        try:
+            self.names.in_use = lambda number: False
+            self.reclaim_orphans()
+            self.writeback.sync()
+            self.store.close()
+        finally:
+            self.writeback.stop()
+
+    def _write(self, number: int, offset: int, data: bytes) -> None:
+        change = Change(self.writeback)
+        inode = _regular(change.edit(number), offset)
+        if not data:
+            raise refusal(errno.EFBIG)
+        self.content.write(change, inode, offset, data)
+        inode.mtime = inode.ctime = self._clock()
+        self.writeback.submit(change)
+
+
+def _regular(inode: Inode, offset: int) -> Inode:
+    if offset < 0 or not stat.S_ISREG(inode.mode):
+        raise refusal(errno.EISDIR if inode.is_directory else errno.EINVAL)
+    return inode

@@ -1,0 +1,209 @@
+"""Gathers operations into batches, compresses them on other threads, and hands them to the store in order.
+
+Reads see the batches on top of the store. An operation is prepared aside as a Change and then joins a batch
+whole, so one that fails leaves no trace. Space is checked at that point, for the worst case.
+"""
+
+import enum
+import errno
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from heapq import merge
+
+from compressors import Chooser
+
+from ..errors import Damage, refusal
+from ..nodes import MAX_NODE
+from ..store.records import ITEM_BITS, LAST_ITEM
+from ..store.store import Store
+from .batch import Batch, Value, size_bound
+from .records import INODE_ITEM, Inode
+
+_RESERVE = 3 * MAX_NODE
+_CACHED_INODES = 30_000
+_QUEUE = 4  # batches that may wait for their compression
+_KEY_WORK = 256  # a key counts as this many bytes towards a full batch, to keep each pause short
+
+
+class Claim(enum.Enum):
+    """How far a change may reach into a volume that is full."""
+
+    NORMAL = enum.auto()
+    RESERVE = enum.auto()  # it replaces about as much as it adds
+    ALWAYS = enum.auto()  # it only frees
+
+
+class Change:
+    """One operation. Its own reads see its own puts."""
+
+    __slots__ = ("_writeback", "accepted", "cuts", "puts")
+
+    def __init__(self, writeback: "Writeback") -> None:
+        self._writeback = writeback
+        self.cuts: list[tuple[int, int]] = []
+        self.puts: dict[tuple[int, int], Value] = {}
+        self.accepted = 0
+
+    def get(self, number: int, item: int) -> Value:
+        if (number, item) in self.puts:
+            return self.puts[number, item]
+        return self._writeback.get(number, item)
+
+    def edit(self, number: int) -> Inode:
+        """A copy of the inode that becomes the inode, with whatever is done to it."""
+        inode = self.puts.get((number, INODE_ITEM))
+        if not isinstance(inode, Inode):
+            inode = self.puts[number, INODE_ITEM] = self._writeback.inode(number).copy()
+        return inode
+
+    def add(self, inode: Inode) -> None:
+        self.puts[inode.number, INODE_ITEM] = inode
+
+    def remove(self, number: int) -> None:
+        self.puts.pop((number, INODE_ITEM), None)
+        self.cuts.append((number, INODE_ITEM))
+
+
+class Writeback:
+    def __init__(self, store: Store, chooser: Chooser, *, threads: int = 0, eager: bool = False) -> None:
+        """With `eager`, each operation goes to flash alone and at once."""
+        self.store = store
+        self._chooser = chooser
+        self._workers = ThreadPoolExecutor(threads, "compress") if threads else None
+        self._eager = eager
+        self._open = Batch()
+        self._batches = deque([self._open])  # newest first
+        self._inodes: dict[int, Inode] = {}
+        self._largest = min(256 * store.engine.pages.page_size, 1 << 20)
+        self._room: int | None = None  # free bytes, without the open batch
+        self.changes = 0
+        self.stored = 0  # batches
+
+    @property
+    def free(self) -> int:
+        """Bytes that are sure to fit, if each key counts for its value plus the store's `leaf_cost`."""
+        if self._room is None:
+            queued = sum(self._cost(batch) for batch in self._batches if batch is not self._open)
+            self._room = self.store.available - _RESERVE - queued
+        return self._room - self._cost(self._open)
+
+    @property
+    def queued(self) -> int:
+        """Batches that are closed, but not in the store yet."""
+        return len(self._batches) - 1
+
+    def get(self, number: int, item: int) -> Value:
+        for batch in self._batches:
+            items = batch.puts.get(number)
+            if items and item in items:
+                return items[item]
+            if item >= batch.cuts.get(number, LAST_ITEM + 1):
+                return None
+        return self.store.get(number << ITEM_BITS | item)
+
+    def has(self, number: int, item: int) -> bool:
+        """Like `get`, without reading the value from flash."""
+        for batch in self._batches:
+            items = batch.puts.get(number)
+            if items and item in items:
+                return items[item] is not None
+            if item >= batch.cuts.get(number, LAST_ITEM + 1):
+                return False
+        return self.store.has(number << ITEM_BITS | item)
+
+    def items(self, number: int, first: int, last: int = LAST_ITEM) -> Iterator[int]:
+        """The items of an inode that exist, in order."""
+        changed: dict[int, bool] = {}
+        for batch in self._batches:
+            for item, value in batch.puts.get(number, {}).items():
+                if first <= item <= last:
+                    changed.setdefault(item, value is not None)
+            last = min(last, batch.cuts.get(number, LAST_ITEM + 1) - 1)
+        base = number << ITEM_BITS
+        keys = self.store.keys(base + first, base + last)
+        stored = (key - base for key in keys if key - base not in changed)
+        return iter(merge(stored, sorted(item for item in changed if changed[item]))) if changed else stored
+
+    def inode(self, number: int) -> Inode:
+        inode = self._inodes.get(number)
+        if inode is None:
+            value = self.get(number, INODE_ITEM)
+            inode = Inode.decode(number, value) if isinstance(value, bytes) else value  # type: ignore[assignment]
+            if inode is None:
+                raise Damage(f"inode {number} is missing")
+            self._remember(inode)
+        return inode
+
+    def submit(self, change: Change, claim: Claim = Claim.NORMAL) -> None:
+        if frozen := self.store.frozen:
+            raise OSError(frozen.errno, frozen.strerror)
+        sizes = [size_bound(value) for value in change.puts.values()]
+        size, free = sum(sizes), self.free
+        batch = self._open
+        # Near full, a large group would need more garbage collected at once than there may be.
+        if batch.keys and batch.size + batch.keys * _KEY_WORK + size > min(self._largest, free // 8):
+            self.close_batch()
+        if claim is not Claim.ALWAYS:
+            cost = size + len(sizes) * self.store.leaf_cost - _RESERVE * (claim is Claim.RESERVE)
+            if cost > free // 2:
+                self.drain()
+                if cost > self.free:
+                    raise refusal(errno.ENOSPC)
+        batch = self._open
+        for number, first in change.cuts:
+            batch.cut(number, first)
+            self._inodes.pop(number, None)
+        for ((number, item), value), size in zip(change.puts.items(), sizes, strict=True):
+            batch.put(number, item, value, size)
+            if isinstance(value, Inode):
+                self._remember(value)
+        batch.accepted += change.accepted
+        self.changes += 1
+        if self._eager:
+            self.sync()
+
+    def close_batch(self) -> None:
+        """Start compressing what has gathered."""
+        if self._open.keys and not self.store.frozen:
+            self._open.compress(self._chooser, self._workers)
+            self._open = Batch()
+            self._batches.appendleft(self._open)
+            self._room = None
+            while self.queued > (_QUEUE if self._workers else 0):
+                self.store_oldest()
+
+    def unfinished(self) -> Future[None] | None:
+        """A job that `store_oldest` would wait for."""
+        return next((job for job in reversed(self._batches[-1].jobs) if not job.done()), None)
+
+    def store_oldest(self) -> None:
+        # The batch goes only after the store has it, so that it can still be read if that fails.
+        batch = self._batches[-1]
+        self.store.apply(*batch.as_group(), batch.accepted)
+        self._batches.pop()
+        self.stored += 1
+        self._room = None
+
+    def drain(self) -> None:
+        self.close_batch()
+        while self.queued:
+            self.store_oldest()
+
+    def sync(self) -> None:
+        self.drain()
+        if self._open.keys and (frozen := self.store.frozen):
+            raise OSError(frozen.errno, frozen.strerror)
+        self.store.sync()
+
+    def stop(self) -> None:
+        if self._workers:
+            self._workers.shutdown(cancel_futures=True)
+
+    def _cost(self, batch: Batch) -> int:
+        return batch.size + batch.keys * self.store.leaf_cost
+
+    def _remember(self, inode: Inode) -> None:
+        if len(self._inodes) >= _CACHED_INODES:
+            self._inodes.clear()
+        self._inodes[inode.number] = inode

@@ -1,0 +1,1 @@
+"""The FUSE adapter: it translates requests, and holds no filesystem logic."""
