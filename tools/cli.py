@@ -1,0 +1,82 @@
+"""The `tncfs` command. Each subcommand is a module of `commands`, imported only when it is needed."""
+
+import logging
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from .errors import describe
+from .text import inert
+
+_COMMANDS = [
+    "mkfs", "train", "mount", "umount", "info", "ls", "cat", "extract", "fsck", "flash", "powercut",
+]  # fmt: skip
+_FSCK_FAILED = 8
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return _COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f".commands.{cmd_name}", __package__).command
+        return command
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="tncfs")
+def _tncfs() -> None:
+    """A flash filesystem in userspace, on a simulated NAND chip.
+
+    \b
+    Example:
+      tncfs mkfs root.img --root rootfs/
+      tncfs mount root.img mnt
+      tncfs umount mnt
+    """
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"tncfs: {inert(message)}", err=True)
+    sys.exit(status)
+
+
+def _terminate(number: int, frame: object) -> NoReturn:
+    raise SystemExit(128 + number)  # unwinds, so that no half-made file stays
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    if len(arguments) > 1 and arguments[0] not in _COMMANDS and os.path.isfile(arguments[0]):
+        arguments.insert(0, "mount")  # as mount.fuse3 calls us: IMAGE DIR -o OPTIONS
+    logging.basicConfig(format="tncfs: %(message)s")
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _terminate)
+    try:
+        status = _tncfs.main(arguments or ["--help"], "tncfs", standalone_mode=False)
+        sys.stdout.flush()
+    except click.UsageError as error:
+        if error.ctx and error.message == error.ctx.get_help():
+            click.echo(error.message, err=True)
+            sys.exit(2)
+        where = error.ctx.command_path if error.ctx else "tncfs"
+        _fail(f"{' '.join(error.format_message().split())} See '{where} --help'.", 2)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", 128 + signal.SIGINT)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        sys.exit(1)
+    except Exception as error:
+        if os.environ.get("TNCFS_DEBUG"):
+            raise
+        _fail(describe(error), _FSCK_FAILED if arguments[0] == "fsck" else 1)
+    sys.exit(status or 0)

@@ -1,0 +1,26 @@
+import click
+
+from ..progress import progress_bars
+from ..text import inert
+from ..unpack import extract
+from .options import force
+
+
+@click.command("extract")
+@click.argument("image")
+@click.argument("target", metavar="DIR|OUT.tar|-")
+@force
+def command(image: str, target: str, force: bool) -> int:
+    """Copy an image's tree to a directory or a tar archive (.tar, .tar.gz, .tar.xz, .tar.zst).
+
+    Of a damaged image it saves all that it can, lists the rest and exits with 1.
+
+    \b
+    Example:
+      tncfs extract root.img - | tar -tv
+    """
+    with progress_bars() as progress:
+        losses = extract(image, target, force=force, progress=progress)
+    for loss in losses:
+        click.echo(f"tncfs: {inert(loss)}", err=True)
+    return int(bool(losses))

@@ -1,0 +1,39 @@
+import json
+from dataclasses import asdict
+
+import click
+
+from ..check import fsck
+from ..progress import progress_bars
+from ..text import inert
+from .options import as_json
+
+
+@click.command("fsck")
+@click.argument("image")
+@click.option("--repair", is_flag=True, help="Rebuild what is lost, and put strays in lost+found.")
+@as_json
+def command(image: str, repair: bool, as_json: bool) -> int:
+    """Check an image, and name the files that damage affects.
+
+    The exit status is 0 if it is clean, 1 if it was repaired, 4 if problems are left, and 8 if it could
+    not be checked.
+
+    \b
+    Example:
+      tncfs fsck root.img || tncfs fsck --repair root.img
+    """
+    with progress_bars() as progress:
+        result = fsck(image, repair=repair, progress=progress)
+    if as_json:
+        click.echo(json.dumps({"clean": result.clean, **asdict(result)}, indent=2))
+        return result.exit_code
+    for problem in result.problems + result.lost:
+        click.echo(inert(str(problem)))
+    for problem in result.remaining if repair else ():
+        click.echo(f"not repaired: {inert(str(problem))}")
+    verdicts = {0: "clean", 1: "repaired", 4: "damaged" if repair else "damaged; run 'tncfs fsck --repair'"}
+    click.echo(
+        f"{inert(image)}: {result.inodes:,} inodes, {result.blocks:,} blocks, {verdicts[result.exit_code]}"
+    )
+    return result.exit_code

@@ -1,0 +1,37 @@
+from typing import Any
+
+import click
+
+from fsd.store.settings import DEFAULT_FANOUT
+
+from ..build import mkfs
+from ..progress import progress_bars
+from .options import size, training, training_settings
+
+
+@click.command("mkfs")
+@click.argument("image")
+@click.option("--root", metavar="DIR|TAR|-", help="The tree to copy in.  [default: an empty volume]")
+@click.option("--size", type=size, help="Of the chip.  [default: 128M, or the next power of two that fits]")
+@click.option("--page-size", type=size, default="2048", show_default=True)
+@click.option("--erase-size", type=size, default="128K", show_default=True)
+@click.option("--train-on", metavar="DIR|TAR", help="Train the models on this tree, without copying it.")
+@click.option("--model", metavar="FILE", help="Use the models from 'tncfs train'.")
+@click.option("--devtable", metavar="FILE", help="A device table, as mkfs.ubifs takes it.")
+@click.option("--all-root", is_flag=True, help="Make root the owner of every file.")
+@click.option("--exclude", metavar="PATTERN", multiple=True, help="Leave out what matches.")
+@click.option("--label", "-L", default="", help="A name for the volume.")
+@click.option("--uuid", "-U", help="[default: random; derived from the tree under SOURCE_DATE_EPOCH]")
+@click.option("--fanout", type=int, default=DEFAULT_FANOUT, show_default=True, help="Of the index, 4 to 256.")
+@click.option("--endurance", type=click.IntRange(0), default=0, help="Erases that a block survives.")
+@click.option("--bad-blocks", type=click.IntRange(0), default=0, help="Erase blocks that are bad from new.")
+@training
+def command(pairs: tuple[str, ...], isa: str | None, **arguments: Any) -> None:
+    """Build an image.
+
+    \b
+    Example:
+      tncfs mkfs root.img --root rootfs.tar.xz --size 64M --all-root
+    """
+    with progress_bars() as progress:
+        mkfs(**arguments, settings=training_settings(pairs, isa), progress=progress)

@@ -1,0 +1,40 @@
+import click
+
+from .. import daemon
+from ..mountoptions import parse_options
+
+
+@click.command("mount")
+@click.argument("image")
+@click.argument("directory", metavar="DIR")
+@click.option("--foreground", "-f", is_flag=True, help="Stay in the foreground, and log to standard error.")
+@click.option("--options", "-o", "lists", metavar="A,B=C", multiple=True, help="Mount options; see above.")
+def command(image: str, directory: str, foreground: bool, lists: tuple[str, ...]) -> None:
+    """Mount an image. Returns once the mount is usable.
+
+    \b
+    Options for -o:
+      ro               change no byte of the image
+      allow_other      let other users in; permissions are enforced
+      suid, dev        honour setuid bits and device nodes (root only)
+      policy=P         size, read-speed or fast, for the blocks that are written
+      cut_after=N      cut the power during the Nth program or erase
+      tear=T           what that cut leaves: clean, torn (default) or unstable
+      tnc_cache=N      index nodes to keep in RAM
+      tnc_shrink=N     percent of them to drop when the cache is full
+      replay_pages=N   the most pages that a mount after a cut may replay
+      threads=N        threads that compress
+      log=FILE         log there as well as to syslog
+
+    \b
+    Example:
+      tncfs mount root.img mnt -o policy=fast
+    """
+    try:
+        options = parse_options(lists)
+    except ValueError as error:
+        raise click.UsageError(f"{error}.") from None
+    if foreground:
+        daemon.run(image, directory, options)
+    else:
+        daemon.start(image, directory, options)

@@ -1,0 +1,70 @@
+"""Option types and options that several commands share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from compressors import POLICIES, coder_names
+
+from ..text import parse_size
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def size(text: str) -> int:
+    """An option type. Its name is what help shows."""
+    try:
+        return parse_size(text)
+    except ValueError as error:
+        raise click.BadParameter(f"{error}.") from None
+
+
+def _coders(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
+    if text is None:
+        return None
+    names = [name.strip().lower() for name in text.split(",") if name.strip()]
+    for name in names or [text]:
+        if name != "none" and name not in coder_names():
+            raise click.BadParameter(f"unknown coder {name!r}; choose from {', '.join(coder_names())}, none.")
+    return [name for name in names if name != "none"]
+
+
+def training_settings(pairs: tuple[str, ...], isa: str | None) -> dict[str, str]:
+    if wrong := [pair for pair in pairs if "=" not in pair]:
+        raise click.BadParameter(f"{wrong[0]!r} is not CODER.NAME=VALUE.", param_hint="--set")
+    settings = {name: value for name, _, value in (pair.partition("=") for pair in pairs)}
+    return settings | ({"armlib.isa": isa} if isa else {})
+
+
+force = click.option("--force", is_flag=True, help="Overwrite an existing output file.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+jobs = click.option("--jobs", "-j", type=click.IntRange(1, 1024), help="Cores to use.  [default: all]")
+
+
+def training(command: _F) -> _F:
+    options = [
+        click.option(
+            "--coders",
+            metavar="A,B|none",
+            callback=_coders,
+            help="Coders to use.  [default: each one that pays for its model]",
+        ),
+        click.option(
+            "--policy",
+            type=click.Choice(POLICIES),
+            default="size",
+            show_default=True,
+            help="How a block's coder is chosen.",
+        ),
+        click.option("--isa", metavar="a32|thumb|a64", help="Train ARMlib on files that are not ELF too."),
+        click.option("--set", "pairs", metavar="CODER.NAME=VALUE", multiple=True, help="A coder's setting."),
+        click.option(
+            "--seed", type=click.IntRange(0, 2**64 - 1), default=0, help="Seeds all that is random."
+        ),
+        jobs,
+        force,
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command

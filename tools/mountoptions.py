@@ -1,0 +1,93 @@
+"""The options of `tncfs mount -o`."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from compressors import POLICIES
+from flashsim import TEARS, Tear
+from fsd.store.settings import Settings
+
+_FOR_FUSE = {"allow_other", "allow_root", "auto_unmount", "sync", "async", "dirsync"}
+_FOR_FUSE |= {prefix + flag for flag in ("suid", "dev", "exec") for prefix in ("", "no")}
+# Reads never change a time, and the rest is for mount(8) itself.
+_IGNORED = {
+    "defaults",
+    "default_permissions",
+    "_netdev",
+    "nofail",
+    "user",
+    "users",
+    "nouser",
+    "owner",
+    "group",
+}
+_IGNORED |= {prefix + flag for flag in ("auto", "atime", "diratime", "relatime") for prefix in ("", "no")}
+_NUMBERS = {
+    "tnc_cache": range(8, 1 << 31),
+    "tnc_shrink": range(1, 101),
+    "replay_pages": range(64, 1 << 31),
+    "cut_after": range(1, 1 << 62),
+    "threads": range(257),
+}
+_KNOWN = ["ro", "policy", "tear", "log", "wandering", *_NUMBERS, "allow_other", "suid", "dev", "sync"]
+
+
+@dataclass
+class MountOptions:
+    writable: bool = True
+    policy: str | None = None
+    store: Settings = field(default_factory=Settings)
+    cut_after: int = 0
+    tear: Tear = "torn"
+    threads: int | None = None
+    log: str | None = None
+    fuse: set[str] = field(default_factory=lambda: {"nosuid", "nodev"})
+
+
+def split_options(lists: Iterable[str]) -> list[str]:
+    """Commas separate options, unless a backslash or double quotes protect them."""
+    words = [word for text in lists for word in re.findall(r'(?:\\.|"[^"]*"|[^,])+', text)]
+    return [re.sub(r'\\(.)|"', lambda match: match[1] or "", word).strip() for word in words if word.strip()]
+
+
+def parse_options(lists: Iterable[str]) -> MountOptions:
+    """Raises ValueError. A later option overrides an earlier one."""
+    options = MountOptions()
+    for word in split_options(lists):
+        name, _, value = word.partition("=")
+        if word in ("ro", "rw"):
+            options.writable = word == "rw"
+        elif word in _FOR_FUSE:
+            options.fuse -= {f"no{word}", word.removeprefix("no"), f"a{word}", word.removeprefix("a")}
+            options.fuse.add(word)
+        elif name == "policy":
+            options.policy = POLICIES[_choice(name, value, POLICIES)]
+        elif name == "tear":
+            options.tear = TEARS[_choice(name, value, TEARS)]
+        elif name == "log" and value:
+            options.log = value
+        elif word == "wandering":
+            options.store = replace(options.store, wandering=True)
+        elif name in ("cut_after", "threads"):
+            setattr(options, name, _number(name, value))
+        elif name in _NUMBERS:
+            options.store = replace(options.store, **{name: _number(name, value)})  # type: ignore[arg-type]
+        elif word not in _IGNORED and not word.startswith(("x-", "X-", "comment=", "user=")):
+            raise ValueError(f"unknown mount option {word!r}; choose from {', '.join(_KNOWN)}")
+    return options
+
+
+def _choice(name: str, value: str, allowed: tuple[str, ...]) -> int:
+    if value not in allowed:
+        raise ValueError(f"mount option {name} is {value!r}; choose from {', '.join(allowed)}")
+    return allowed.index(value)
+
+
+def _number(name: str, value: str) -> int:
+    allowed = _NUMBERS[name]
+    if not (value.isascii() and value.isdigit() and int(value) in allowed):
+        raise ValueError(
+            f"mount option {name} is {value!r}; give a number from {allowed[0]} to {allowed[-1]}"
+        )
+    return int(value)
