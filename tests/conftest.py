@@ -1,0 +1,44 @@
+import os
+import subprocess
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+from tncfs import mounts
+from tncfs.daemon import fuse_problem
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def fuse(tmp_path):
+    """For a test that mounts. Whatever it leaves mounted under tmp_path is unmounted."""
+    if problem := fuse_problem():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
+    yield
+    for mount in mounts.mounts():
+        if mount.directory.startswith(f"{tmp_path}/"):
+            mounts.unmount(mount.directory, lazy=True)
+
+
+@pytest.fixture
+def tncfs(tmp_path):
+    """Runs the command in tmp_path, and checks its exit status unless that is None."""
+
+    def run(*arguments, status=0, env=None, text=True, **more):
+        environment = {name: value for name, value in os.environ.items() if name != "TNCFS_DEBUG"}
+        result = subprocess.run(
+            [sys.executable, "-m", "tncfs", *map(str, arguments)],
+            cwd=tmp_path,
+            env=environment | (env or {}),
+            capture_output=True,
+            text=text,
+            **more,
+        )
+        assert status in (None, result.returncode), result.stderr
+        return result
+
+    return run
