@@ -78,7 +78,7 @@ def _geometry(source: BinaryIO, name: str, page_size: int | None, erase_size: in
     size = source.seek(0, os.SEEK_END)
     found = _find_volume(source, size)
     if found is None and not (page_size and erase_size):
-        raise Error(f"{name} holds no tncfs volume; for a damaged dump, give --page-size and --erase-size")
+        raise Error(f"{name} holds no tncfs volume; if it is damaged, give --page-size and --erase-size")
     geometry = found or Geometry(size, page_size or 0, erase_size or 0)
     if (page_size or geometry.page_size, erase_size or geometry.erase_size) != geometry[1:]:
         raise Error(

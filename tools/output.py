@@ -1,6 +1,7 @@
 """Files that appear whole or not at all."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,8 @@ from flashsim.imagefile import lock
 
 from .errors import Error
 from .mounts import refuse_if_mounted
+
+_SCRATCH = re.compile(rb"\.tncfs-[0-9a-f]{12}\.tmp")
 
 
 def check_target(path: str, force: bool) -> None:
@@ -29,6 +32,11 @@ def check_target(path: str, force: bool) -> None:
 def refuse_same_file(source: str, target: str) -> None:
     if os.path.exists(target) and os.path.exists(source) and os.path.samefile(source, target):
         raise Error(f"{target} is the input itself; name another output")
+
+
+def is_scratch(name: bytes) -> bool:
+    """Whether `scratch_beside` makes such names. A process that is killed leaves its file behind."""
+    return bool(_SCRATCH.fullmatch(name))
 
 
 @contextmanager

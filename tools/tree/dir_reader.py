@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ..errors import Error
+from ..output import is_scratch
 from .entry import Node
 from .exclude import Excludes
 from .limits import DEVICES
@@ -37,7 +38,7 @@ def read_directory(root: bytes, excludes: Excludes, skip: set[Identity]) -> dict
             names = os.listdir(near)
         for name in names:
             path = os.path.join(directory, name)
-            if excludes.match(path):
+            if is_scratch(name) or excludes.match(path):
                 continue
             host = os.path.join(root, path)
             with _reach(host) as near:

@@ -38,7 +38,7 @@ def read_tree(
     The root comes first, and each directory is followed by its contents in the byte order of their names.
     Contents can be read until the block ends. `skip` names host files to leave out under whatever name
     they appear. No time is later than `clamp_ns`. Nodes that are made up get that time, so that they do not
-    depend on the clock, or without it `now_ns`.
+    depend on the clock, or without it `now_ns`. The directories of `skip` get `clamp_ns` too.
     """
     if clamp_ns is not None:
         now_ns = clamp_ns
@@ -49,6 +49,8 @@ def read_tree(
             nodes = {b"": Node(stat.S_IFDIR | 0o755, os.geteuid(), os.getegid(), now_ns)}
         elif isinstance(root, str | os.PathLike) and root != "-" and os.path.isdir(root):
             nodes = read_directory(os.fsencode(root), excludes, _identities(skip))
+            if clamp_ns is not None:
+                _pin_output_directories(nodes, root, skip, clamp_ns)
         else:
             nodes = _connect(_read_archive(root, stack), excludes, now_ns)
         if all_root:
@@ -65,6 +67,16 @@ def _identities(paths: Sequence[StrPath]) -> set[Identity]:
         with suppress(OSError):  # what cannot be reached cannot turn up in the tree
             found.add(identity(os.stat(path)))
     return found
+
+
+def _pin_output_directories(
+    nodes: dict[bytes, Node], root: StrPath, outputs: Sequence[StrPath], time_ns: int
+) -> None:
+    """Writing an output changes its directory's time, which would make the next run differ from this one."""
+    for output in outputs:
+        inside = os.path.relpath(os.path.dirname(os.path.realpath(output)), os.path.realpath(root))
+        if node := nodes.get(b"" if inside == "." else os.fsencode(inside)):
+            node.mtime_ns = time_ns
 
 
 def _read_archive(root: StrPath | BinaryIO, stack: ExitStack) -> dict[bytes, Node]:
