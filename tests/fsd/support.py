@@ -1,0 +1,81 @@
+"""Volumes on chips in memory."""
+
+import errno
+import random
+import stat
+
+from tncfs.check import check_chip
+
+from compressors import Model
+from flashsim import Chip, Geometry
+from fsd.files.builder import Builder
+from fsd.files.filesystem import Filesystem, Options
+from fsd.files.records import ROOT, Inode
+from fsd.store.store import Store
+
+FILE, DIRECTORY = stat.S_IFREG | 0o644, stat.S_IFDIR | 0o755
+SMALL = Geometry(2 << 20, 512, 16 << 10)
+GEOMETRIES = [SMALL, Geometry(2 << 20, 2048, 128 << 10), Geometry(4 << 20, 2048, 64 << 10)]
+ZLIB = [Model(1, "zlib")]
+
+
+def new_chip(geometry=SMALL, *, fanout=8, models=ZLIB, bad=(), **spec):
+    chip = Chip.in_memory(geometry, **spec)
+    for block in bad:
+        chip.mark_bad(block)
+    with Builder(Store.format(chip, fanout), models) as builder:
+        builder.add_directory(Inode(ROOT, DIRECTORY, nlink=2, link=ROOT), {}, [])
+        builder.finish()
+    return chip
+
+
+def mount(chip, **options):
+    return Filesystem.open(chip, Options(**options))
+
+
+def noise(size, seed=0):
+    return random.Random(seed).randbytes(size)
+
+
+def put(fs, name, data, parent=ROOT):
+    inode = fs.names.lookup(parent, name) or fs.names.create(parent, name, FILE)
+    assert fs.write(inode.number, 0, data) == len(data)
+    return inode.number
+
+
+def get(fs, name, parent=ROOT):
+    inode = fs.names.lookup(parent, name)
+    return fs.read(inode.number, 0, inode.size)
+
+
+def names(fs, directory=ROOT):
+    return sorted(entry.name for entry, _ in fs.entries(directory))
+
+
+def empty(fs):
+    for name in names(fs):
+        fs.names.remove(ROOT, name, is_directory=False)
+
+
+def fill(fs, size, prefix=b"f"):
+    """Write files of random bytes until the volume is full. Returns what each one holds."""
+    files = {}
+    try:
+        while True:
+            name, data = prefix + b"%d" % len(files), noise(size, len(files))
+            number = fs.names.create(ROOT, name, FILE).number
+            files[name] = b""
+            files[name] = data[: fs.write(number, 0, data)]
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+    return files
+
+
+def assert_holds(fs, files):
+    assert names(fs) == sorted(files)
+    assert [name for name, data in files.items() if get(fs, name) != data] == []
+
+
+def assert_clean(chip):
+    assert check_chip(chip.snapshot()).problems == []
