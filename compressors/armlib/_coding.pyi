@@ -2,12 +2,9 @@ from collections.abc import Sequence
 
 TREE_COUNTS: tuple[int, ...]
 NODE_LIMIT: int
-LEAF_LIMIT: int
 
 class Forest:
-    def __init__(
-        self, layout: int, nodes: int, leaves: int, trees: list[bytes], portable: bool = False
-    ) -> None: ...
+    def __init__(self, layout: int, nodes: int, trees: list[bytes], portable: bool = False) -> None: ...
     @property
     def memory(self) -> int: ...
     def encode(

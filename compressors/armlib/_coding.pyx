@@ -7,17 +7,15 @@ from libc.stdlib cimport calloc, free, malloc
 
 
 cdef extern from "treecode.h" nogil:
-    enum: BLOCK, LAYOUTS, MAX_NODES, MAX_LEAVES
+    enum: BLOCK, LAYOUTS, MAX_NODES, NODE_SIZE
     const uint8_t TREES[]
     ctypedef struct Node:
         pass
-    ctypedef struct Leaf:
-        pass
     ctypedef struct CForest "Forest":
         int layout
-        uint32_t node_count, leaf_count, node_capacity, leaf_capacity
+        uint32_t count, capacity
         Node *nodes
-        Leaf *leaves
+    Node *allocate_nodes(size_t count)
     int read_tree(CForest *, uint32_t number, const uint8_t *, size_t)
 
 cdef extern from "stream.h" nogil:
@@ -34,7 +32,6 @@ cdef extern from "stream.h" nogil:
 
 TREE_COUNTS = tuple([TREES[layout] for layout in range(LAYOUTS)])
 NODE_LIMIT = MAX_NODES
-LEAF_LIMIT = MAX_LEAVES
 
 
 cdef class Forest:
@@ -43,19 +40,16 @@ cdef class Forest:
     cdef CForest forest
     cdef bint portable
 
-    def __cinit__(self, uint32_t layout, uint32_t nodes, uint32_t leaves, list trees, bint portable=False):
+    def __cinit__(self, uint32_t layout, uint32_t nodes, list trees, bint portable=False):
         if layout >= LAYOUTS or len(trees) != TREES[layout]:
             raise ValueError("unknown layout")
-        if not (len(trees) <= leaves <= nodes <= MAX_NODES and leaves <= MAX_LEAVES):
+        if not 0 < nodes <= MAX_NODES:
             raise ValueError("impossible node count")
         self.portable = portable
         self.forest.layout = layout
-        self.forest.node_count = len(trees)
-        self.forest.node_capacity = nodes
-        self.forest.leaf_capacity = leaves
-        self.forest.nodes = <Node *>malloc(nodes * sizeof(Node))
-        self.forest.leaves = <Leaf *>malloc(leaves * sizeof(Leaf))
-        if not self.forest.nodes or not self.forest.leaves:
+        self.forest.capacity = nodes
+        self.forest.nodes = allocate_nodes(nodes)
+        if not self.forest.nodes:
             raise MemoryError
         cdef bytes tree
         cdef const uint8_t *data
@@ -68,20 +62,19 @@ cdef class Forest:
                 sound = read_tree(&self.forest, number, data, size)
             if not sound:
                 raise ValueError("bad tree")
-        if self.forest.node_count != nodes or self.forest.leaf_count != leaves:
+        if self.forest.count != nodes:
             raise ValueError("wrong node count")
 
     def __dealloc__(self):
         free(self.forest.nodes)
-        free(self.forest.leaves)
 
     @property
     def memory(self):
-        return self.forest.node_count * sizeof(Node) + self.forest.leaf_count * sizeof(Leaf)
+        return self.forest.count * NODE_SIZE
 
     def encode(self, blocks, offsets, limits):
         cdef list sources = [bytes(block) for block in blocks]
-        cdef size_t i, count = len(sources)
+        cdef Py_ssize_t i, count = len(sources)
         cdef Job *jobs = <Job *>calloc(count + 1, sizeof(Job))
         cdef long *sizes = <long *>calloc(count + 1, sizeof(long))
         cdef uint8_t *out = <uint8_t *>malloc(count * 4 * BLOCK + 1)
@@ -110,7 +103,7 @@ cdef class Forest:
 
     def decode(self, payloads, lengths, offsets):
         cdef list streams = [bytes(payload) for payload in payloads], blocks = []
-        cdef size_t i, count = 0
+        cdef Py_ssize_t i, count = 0
         cdef int done
         cdef Job *jobs = <Job *>calloc(len(streams) + 1, sizeof(Job))
         if not jobs:

@@ -29,14 +29,18 @@ cdef extern from "grow.h" nogil:
     ctypedef struct Grower:
         Settings settings
         uint32_t count
+        double steps
         Draft *drafts
     void reader_start(Reader *, const uint8_t *, uint32_t size, uint32_t offset)
     void count_rows(Reader *, int layout, size_t *counts)
     void collect_rows(Reader *, int layout, uint32_t place, Row **ends)
-    uint32_t grow_tree(Grower *, Row *, size_t count, int portable)
+    void grow_tree(Grower *, Row *, size_t count, int portable)
     long write_tree(Draft *, uint8_t *, size_t capacity)
 
+DEBUG = False
 def tune(values):
+    global DEBUG
+    DEBUG = True
     for i, v in enumerate(values):
         TUNE[i] = v
 
@@ -83,7 +87,7 @@ cdef class Corpus:
 
     def grow(self, uint32_t place, uint64_t asked, uint64_t boostable, int nodes, float price, float caution,
              bint portable=False):
-        """For each kind of unit, the tree for this place in it: (stored bytes, nodes, leaves)."""
+        """For each kind of unit, the tree for this place in it: (stored bytes, nodes, steps)."""
         if place >= min(8, TREES[self.layout]):
             raise ValueError("no such place")
         cdef size_t i, kind, total = sum([self.counts[kind * 8 + place] for kind in range(KINDS)])
@@ -92,7 +96,6 @@ cdef class Corpus:
         cdef Reader *reader = <Reader *>malloc(sizeof(Reader))
         cdef Grower *grower = <Grower *>aligned_alloc(32, sizeof(Grower))
         cdef uint8_t *out = <uint8_t *>malloc(sizeof(Grower))
-        cdef uint32_t leaves
         cdef long size
         try:
             if not (rows and reader and grower and out):
@@ -109,11 +112,11 @@ cdef class Corpus:
             for kind in range((TREES[self.layout] + 7) // 8):
                 with nogil:
                     total = self.counts[kind * 8 + place]
-                    leaves = grow_tree(grower, ends[kind] - total, total, portable)
+                    grow_tree(grower, ends[kind] - total, total, portable)
                     size = write_tree(grower.drafts, out, sizeof(Grower))
                 if size < 0:
                     raise MemoryError
-                trees.append((out[:size], grower.count, leaves))
+                trees.append((out[:size], grower.count, grower.steps) + ((total,) if DEBUG else ()))
             return trees
         finally:
             free(rows)

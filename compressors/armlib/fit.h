@@ -4,7 +4,7 @@
 
 #include "rows.h"
 
-static float TUNE[16] = {12,5,3,.7,3,10,.3,.5,16384,20,.25,10,5,.5,70};
+static float TUNE[24] = {12,5,3,.7,3,10,.3,.5,16384,20,.25,10,5,.5,70,0,48,1};
 
 enum { PATTERNS = 1 << BOOSTS, CHOOSING_ROWS = 2048, SURPRISES = 12, TRIALS = 6 };
 
@@ -67,6 +67,7 @@ INLINE float data_bits(const Mixture *m, const float *shares) {
 INLINE void fit_shares(Mixture *m, const Row *rows, size_t count, size_t step) {
     uint32_t counts[PATTERNS][16] = {{0}};
     for (size_t i = 0; i < count; i += step) {
+        __builtin_prefetch(rows + i + 16 * step);
         uint32_t token = row_value(rows + i, TOKEN);
         counts[pattern_of(m, rows + i, token)][token]++;
     }

@@ -4,6 +4,8 @@
  * holds now. So "the same register as last time" is one leaf, and not sixteen.
  */
 #pragma once
+#include <sys/mman.h>
+
 #include "predictors.h"
 #include "range.h"
 
@@ -11,7 +13,7 @@
 #define BOOSTS 3
 #endif
 enum { SHARES = 16 + BOOSTS, TOTAL = (1 << PROBABILITY_BITS) - 1 };
-enum { MAX_DEPTH = 48, MAX_NODES = 360000, MAX_LEAVES = 220000, MAX_LEVEL = 4095 };
+enum { MAX_DEPTH = 48, MAX_NODES = 229376, MAX_LEVEL = 4095 };
 
 /* A node as it is trained and stored. */
 typedef struct {
@@ -22,24 +24,40 @@ typedef struct {
     uint16_t levels[SHARES]; /* The root of how often each token and each boost was needed. */
 } Draft;
 
+/* Every node is one cache line. A link to it is its byte offset, with its predictor in the low bits, so
+ * that a step down the tree is two loads. */
+typedef uint32_t Link;
+enum { NODE_SIZE = 64, IS_LEAF = 32 };
+
 typedef struct {
-    uint64_t groups;
-    uint32_t first;     /* The first child's byte offset. A leaf is its own child, so walks can overrun. */
-    uint32_t predictor : 8, leaf : 24;
+    Link self;           /* A leaf asks about TOKEN, which is 0, and leads to itself: walks may overrun. */
+    uint16_t boost[BOOSTS];
+    uint8_t boosted[BOOSTS];
+    uint16_t bounds[17]; /* Cumulative from 0, before the boosts. */
+} Leaf;
+
+typedef union {
+    Link children[16];
+    Leaf leaf;
 } Node;
 
 typedef struct {
-    uint16_t ends[16]; /* Cumulative, before the boosts. */
-    uint16_t boost[BOOSTS];
-    uint8_t boosted[BOOSTS];
-} Leaf;
-
-typedef struct {
     int layout;
-    uint32_t node_count, leaf_count, node_capacity, leaf_capacity;
-    Node *nodes; /* The roots come first. */
-    Leaf *leaves;
+    uint32_t count, capacity;
+    Link roots[MAX_TREES];
+    Node *nodes;
 } Forest;
+
+/* Walks touch nodes all over the model, and huge pages spare them most of their TLB misses. */
+static Node *allocate_nodes(size_t count) {
+    const size_t huge = 2 << 20, size = count * NODE_SIZE;
+    void *nodes;
+    if (posix_memalign(&nodes, size > huge / 2 ? huge : NODE_SIZE, size > huge / 2 ? (size + huge - 1) & -huge : size)) return NULL;
+#ifdef MADV_HUGEPAGE
+    if (size > huge / 2) madvise(nodes, (size + huge - 1) & -huge, MADV_HUGEPAGE);
+#endif
+    return nodes;
+}
 
 INLINE uint32_t group_of(uint64_t groups, uint32_t value) { return groups >> 4 * value & 15; }
 
@@ -63,7 +81,8 @@ static void leaf_from_draft(Leaf *leaf, const Draft *draft) {
         if (draft->levels[i] > draft->levels[largest]) largest = i;
     }
     widths[largest] += left;
-    for (uint32_t i = 0, end = 0; i < 16; i++) leaf->ends[i] = end += widths[i];
+    leaf->bounds[0] = 0;
+    for (uint32_t i = 0; i < 16; i++) leaf->bounds[i + 1] = leaf->bounds[i] + widths[i];
     for (uint32_t i = 0; i < BOOSTS; i++) {
         leaf->boost[i] = widths[16 + i];
         leaf->boosted[i] = i < draft->boosts ? draft->boosted[i] : 0;
@@ -72,8 +91,7 @@ static void leaf_from_draft(Leaf *leaf, const Draft *draft) {
 
 /* The part of the range that a leaf gives to a token. */
 INLINE void leaf_interval(const Leaf *leaf, const uint8_t *values, uint32_t token, uint32_t *start, uint32_t *width) {
-    *start = leaf->ends[(token - 1) & 15] & -(uint32_t)(token != 0);
-    *width = leaf->ends[token] - *start;
+    *start = leaf->bounds[token], *width = leaf->bounds[token + 1] - *start;
     for (int i = 0; i < BOOSTS; i++) {
         uint32_t favourite = values[leaf->boosted[i]];
         *start += leaf->boost[i] & -(uint32_t)(favourite < token);
@@ -81,21 +99,20 @@ INLINE void leaf_interval(const Leaf *leaf, const uint8_t *values, uint32_t toke
     }
 }
 
-/* Walks `count` trees side by side, so that the cache misses of one overlap with those of the others.
- * `at` holds the roots' byte offsets, then the leaf nodes'. */
-INLINE void walk(const Forest *forest, const uint8_t (*values)[PREDICTORS], uint32_t *at, int count) {
-    const char *nodes = (const char *)forest->nodes;
-    uint64_t moved;
-    do {
-        moved = 0;
-        for (int i = 0; i < count; i++) {
-            const Node *node = (const Node *)(nodes + at[i]);
-            at[i] = node->first + sizeof(Node) * group_of(node->groups, values[i][node->predictor]);
-            moved |= node->groups;
-        }
-    } while (moved);
+INLINE const Node *node_at(const Node *nodes, Link link) {
+    return (const Node *)((const char *)nodes + (link & -NODE_SIZE));
 }
 
-INLINE const Leaf *leaf_at(const Forest *forest, uint32_t at) {
-    return forest->leaves + forest->nodes[at / sizeof(Node)].leaf;
+/* Takes `count` links down to their leaves side by side, so that their cache misses overlap.
+ * Their predictors lie `stride` bytes apart. Both numbers are constants, which keeps the links in registers. */
+INLINE void walk(const Node *nodes, const uint8_t *values, size_t stride, Link *links, int count) {
+    Link at[8], all;
+    for (int i = 0; i < count; i++) at[i] = links[i];
+    do {
+        all = IS_LEAF;
+#pragma GCC unroll 8
+        for (int i = 0; i < count; i++)
+            all &= at[i] = node_at(nodes, at[i])->children[values[i * stride + at[i] % PREDICTORS]];
+    } while (!all);
+    for (int i = 0; i < count; i++) links[i] = at[i];
 }

@@ -11,8 +11,9 @@ typedef struct {
     Table table;
     Row scratch[SCRATCH_ROWS];
     Settings settings;
+    double steps; /* The rows' total depth. */
     uint32_t count; /* Of drafts, which are in preorder. Growth stops when they run out. */
-    Draft drafts[MAX_NODES / 2];
+    Draft drafts[MAX_NODES];
 } Grower;
 
 typedef float Grow(Grower *, Row *rows, size_t count, uint32_t depth, uint32_t owed);
@@ -49,19 +50,23 @@ INLINE float grow_with(Grower *g, Row *rows, size_t count, uint32_t depth, uint3
     Mixture mixture;
     fit_mixture(&mixture, rows, count, settings->boostable, settings->price);
     float as_leaf = draft_leaf(g->drafts + index, &mixture, settings->price);
-    int no_room = depth == MAX_DEPTH || g->count + owed + 16 > sizeof g->drafts / sizeof(Draft);
+    int no_room = depth == TUNE[16] || g->count + owed + 16 > sizeof g->drafts / sizeof(Draft);
     if (no_room || as_leaf < settings->price * TUNE[14]) return as_leaf;
-    Split split = choose_split(g->table, settings, &mixture, rows, count);
+    float toll = TUNE[15] * depth;
+    Split split = choose_split(g->table, settings, &mixture, rows, count, toll);
     if (!split.groups) return as_leaf;
 
     size_t ends[16], start = 0;
     uint32_t children = child_count(split.groups);
+    double steps = g->steps;
+    g->steps += count;
     partition(g, rows, count, &split, ends);
     float as_node = settings->price * (settings->nodes == GROUPED ? NODE_BITS + 2 * children : NODE_BITS / 2);
+    as_node += toll * count;
     for (uint32_t i = 0; i < children && as_node < as_leaf; start = ends[i++])
         as_node += grow(g, rows + start, ends[i] - start, depth + 1, owed + children - 1 - i);
     if (as_leaf <= as_node) {
-        g->count = index + 1;
+        g->count = index + 1, g->steps = steps;
         return as_leaf;
     }
     g->drafts[index] = (Draft){.groups = split.groups, .predictor = split.predictor};
@@ -76,11 +81,8 @@ static float grow_portable(Grower *g, Row *rows, size_t count, uint32_t depth, u
     return grow_with(g, rows, count, depth, owed, grow_portable);
 }
 
-/* Fills g->drafts, and reorders the rows. Gives the number of leaves. */
-static uint32_t grow_tree(Grower *g, Row *rows, size_t count, int portable) {
-    g->count = !count, g->drafts[0] = (Draft){0};
+/* Fills g->drafts, and reorders the rows. */
+static void grow_tree(Grower *g, Row *rows, size_t count, int portable) {
+    g->steps = 0, g->count = !count, g->drafts[0] = (Draft){0};
     if (count) (HAS_FAST_PATH && !portable ? grow_fast : grow_portable)(g, rows, count, 0, 0);
-    uint32_t leaves = 0;
-    for (uint32_t i = 0; i < g->count; i++) leaves += !g->drafts[i].groups;
-    return leaves;
 }

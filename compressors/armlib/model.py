@@ -8,17 +8,18 @@ from ..coder import Codec, CodecError
 from ._coding import TREE_COUNTS, Forest
 
 _VERSION = 1
-_HEADER = struct.Struct("<BBII")  # version, layout, nodes (leaves included), leaves
+_HEADER = struct.Struct("<BBI")  # version, layout, nodes (leaves included)
 
 
 class Tree(NamedTuple):
     data: bytes
     nodes: int
-    leaves: int
+    steps: float
+    """For all the tokens trained on, the inner nodes that they pass."""
 
 
 def dump_model(layout: int, trees: Sequence[Tree]) -> bytes:
-    header = _HEADER.pack(_VERSION, layout, sum(t.nodes for t in trees), sum(t.leaves for t in trees))
+    header = _HEADER.pack(_VERSION, layout, sum(t.nodes for t in trees))
     sizes = struct.pack(f"<{len(trees)}I", *(len(tree.data) for tree in trees))
     return header + sizes + b"".join(tree.data for tree in trees)
 
@@ -26,7 +27,7 @@ def dump_model(layout: int, trees: Sequence[Tree]) -> bytes:
 def load_forest(model: bytes, portable: bool = False) -> Forest:
     """With `portable`, the forest avoids the processor's optional instructions."""
     try:
-        version, layout, nodes, leaves = _HEADER.unpack_from(model)
+        version, layout, nodes = _HEADER.unpack_from(model)
         if version != _VERSION or layout >= len(TREE_COUNTS):
             raise ValueError(f"unknown version {version} or layout {layout}")
         sizes = struct.Struct(f"<{TREE_COUNTS[layout]}I")
@@ -36,7 +37,7 @@ def load_forest(model: bytes, portable: bool = False) -> Forest:
             at += size
         if at != len(model):
             raise ValueError("wrong size")
-        return Forest(layout, nodes, leaves, trees, portable)
+        return Forest(layout, nodes, trees, portable)
     except struct.error as error:
         raise CodecError("malformed armlib model: truncated") from error
     except ValueError as error:

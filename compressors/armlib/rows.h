@@ -11,8 +11,13 @@ INLINE uint32_t row_value(const Row *row, uint32_t predictor) {
     return row->bytes[predictor % ROW_BYTES] >> 4 * (predictor / ROW_BYTES) & 15;
 }
 
-INLINE void row_unpack(const Row *restrict row, uint8_t *restrict values) {
-    for (int i = 0; i < ROW_BYTES; i++) values[i] = row->bytes[i] & 15, values[ROW_BYTES + i] = row->bytes[i] >> 4;
+typedef uint8_t Half __attribute__((vector_size(ROW_BYTES)));
+
+INLINE void row_unpack(const Row *row, uint8_t *values) {
+    Half both, low, high;
+    memcpy(&both, row, ROW_BYTES);
+    low = both & 15, high = both >> 4;
+    memcpy(values, &low, ROW_BYTES), memcpy(values + ROW_BYTES, &high, ROW_BYTES);
 }
 
 /* Adds the block's number of tokens for each tree to `counts`. */
@@ -24,21 +29,20 @@ static void count_rows(Reader *r, int layout, size_t *counts) {
 }
 
 /* Appends the block's rows for the tokens at one place of their units, each at the end for its kind.
- * The memories are shared by all places, so the other tokens must be followed too. */
+ * The memory is shared by all places, so the other tokens must be followed too. */
 INLINE void collect_with(Reader *r, int layout, uint32_t place, Row **ends) {
     Context *c = &r->context;
-    uint8_t values[PREDICTORS], unused[PREDICTORS];
+    uint8_t values[PREDICTORS];
     while (c->scanner.at < r->size) {
         begin_unit(c, layout, r->data);
         uint32_t tokens = unit_read(&c->scanner, layout, r->data), count = unit_length(&c->scanner, layout, tokens);
         for (uint32_t i = 0; i < count; i++) {
+            predict(c);
             if (i == place) {
-                predict(c, values);
+                copy_values(values, c);
                 values[TOKEN] = token_at(tokens, i);
                 Row *row = ends[c->scanner.kind]++;
                 for (int p = 0; p < ROW_BYTES; p++) row->bytes[p] = values[p] | values[ROW_BYTES + p] << 4;
-            } else {
-                predict(c, unused);
             }
             accept(c, token_at(tokens, i));
         }

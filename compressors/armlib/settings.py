@@ -36,7 +36,7 @@ OPTIONS = {
 }
 
 # Sets of the predictors that predictors.h numbers.
-_ALL = (1 << 48) - 1 & ~(1 << 7)
+_ALL = (1 << 32) - 1 & ~(1 << 7)
 
 
 @dataclass(frozen=True)

@@ -61,14 +61,21 @@ INLINE void fill_table(Table table, const Mixture *m, const Row *rows, size_t co
         }
     }
     for (size_t i = 0; i < count; i += step) {
+        __builtin_prefetch(rows + i + 8 * step);
         row_unpack(rows + i, values);
         uint32_t token = values[TOKEN], pattern = pattern_of(m, rows + i, token);
         float own = fixed[pattern][token];
         Boosts shared = boosts[pattern][token];
-#pragma GCC unroll 48
-        for (int p = 0; p < PREDICTORS; p++) {
-            float *parts = table[p][values[p]].parts;
-            parts[token] += own, *(Boosts *)(parts + 16) += shared;
+        /* Short unrolling: the compiler would otherwise work out all addresses first, on the stack. */
+        if (pattern) {
+#pragma GCC unroll 4
+            for (int p = 0; p < PREDICTORS; p++) {
+                float *parts = table[p][values[p]].parts;
+                parts[token] += own, *(Boosts *)(parts + 16) += shared;
+            }
+        } else {
+#pragma GCC unroll 4
+            for (int p = 0; p < PREDICTORS; p++) table[p][values[p]].parts[token] += own;
         }
     }
 }
@@ -106,6 +113,7 @@ INLINE void try_groups(Split *best, const Settings *settings, uint32_t predictor
         float gain = whole - price * (NODE_BITS + 2 * count), spread = 0;
         for (int i = 0; i < count; i++) gain -= bits[live[i]], spread -= sizes[live[i]] * log2_of(sizes[live[i]] / rows);
         float score = gain > 0 ? gain / (1 + settings->caution * spread / rows) : gain;
+        if (predictor == TRUST && score > 0) score *= TUNE[17];
         consider(best, gain, score, predictor, labels);
         if (count == 2 || settings->nodes == MULTI_VALUE) return;
         int keep = 0, drop = 1;
@@ -145,7 +153,7 @@ INLINE void try_comparisons(Split *best, const Settings *settings, uint32_t pred
 }
 
 /* The best question for these rows. Its `groups` is 0 if none comes near paying. */
-INLINE Split choose_split(Table table, const Settings *settings, const Mixture *m, const Row *rows, size_t count) {
+INLINE Split choose_split(Table table, const Settings *settings, const Mixture *m, const Row *rows, size_t count, float toll) {
     size_t step = (count + SPLITTING_ROWS - 1) / SPLITTING_ROWS;
     fill_table(table, m, rows, count, step);
     Tally all = {{0}};
@@ -164,7 +172,7 @@ INLINE Split choose_split(Table table, const Settings *settings, const Mixture *
         if (present > 1) promise[p] = gain > 0 ? gain / (1 + TUNE[13] * settings->caution * spread / total) : gain;
     }
     /* A question that nearly pays is tried too: its children may make up for it, or it is pruned. */
-    Split best = {.score = -settings->price * TUNE[11]};
+    Split best = {.score = toll * m->rows / step * 0.5f - settings->price * TUNE[11]};
     for (int round = settings->nodes == GROUPED ? (int)TUNE[12] : PREDICTORS; round--;) {
         int p = 0;
         for (int other = 1; other < PREDICTORS; other++) p = promise[other] > promise[p] ? other : p;

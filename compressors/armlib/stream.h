@@ -15,7 +15,7 @@
 #define HAS_FAST_PATH 0
 #endif
 
-enum { LANES = 16, BATCH = 32 };
+enum { LANES = 8, BATCH = 64 };
 
 typedef struct {
     Context context;
@@ -29,33 +29,28 @@ INLINE void reader_start(Reader *r, const uint8_t *block, uint32_t size, uint32_
     r->size = size;
 }
 
-/* Fills a row of predictors and a tree number for each token of the next unit. Gives their count. */
-INLINE uint32_t read_rows(Reader *r, int layout, uint8_t (*rows)[PREDICTORS], uint32_t *trees) {
-    Context *c = &r->context;
-    begin_unit(c, layout, r->data);
-    uint32_t tokens = unit_read(&c->scanner, layout, r->data), count = unit_length(&c->scanner, layout, tokens);
-    for (uint32_t i = 0; i < count; i++) {
-        uint32_t token = token_at(tokens, i);
-        predict(c, rows[i]);
-        trees[i] = tree_number(c), rows[i][TOKEN] = token;
-        accept(c, token);
-    }
-    end_unit(c, layout);
-    return count;
-}
-
 INLINE long encode_with(const Forest *forest, Reader *r, uint8_t *out, size_t limit) {
-    uint8_t rows[BATCH][PREDICTORS];
-    uint32_t at[BATCH], start, width;
+    Context *c = &r->context;
+    const int layout = forest->layout;
+    uint8_t rows[BATCH + 8][PREDICTORS] = {{0}}, tokens[BATCH];
+    Link links[BATCH + 8];
     Encoder e = encoder_start(out, limit);
-    while (r->context.scanner.at < r->size && !e.overflowed) {
-        uint32_t count = 0;
-        while (count + 8 <= BATCH && r->context.scanner.at < r->size)
-            count += read_rows(r, forest->layout, rows + count, at + count);
-        for (uint32_t i = 0; i < count; i++) at[i] *= sizeof(Node);
-        walk(forest, rows, at, count);
+    while (c->scanner.at < r->size && !e.overflowed) {
+        uint32_t count = 0, start, width;
+        while (count + 8 <= BATCH && c->scanner.at < r->size) {
+            begin_unit(c, layout, r->data);
+            uint32_t unit = unit_read(&c->scanner, layout, r->data);
+            for (uint32_t left = unit_length(&c->scanner, layout, unit); left--; count++, unit <<= 4) {
+                predict(c);
+                copy_values(rows[count], c), links[count] = forest->roots[tree_number(c)];
+                accept(c, tokens[count] = unit >> 28);
+            }
+            end_unit(c, layout);
+        }
+        for (uint32_t i = 0; i < 8; i++) links[count + i] = forest->roots[0];
+        for (uint32_t i = 0; i < count; i += 8) walk(forest->nodes, rows[i], PREDICTORS, links + i, 8);
         for (uint32_t i = 0; i < count; i++) {
-            leaf_interval(leaf_at(forest, at[i]), rows[i], rows[i][TOKEN], &start, &width);
+            leaf_interval(&node_at(forest->nodes, links[i])->leaf, rows[i], tokens[i], &start, &width);
             encoder_put(&e, start, width);
         }
     }
@@ -90,7 +85,7 @@ typedef uint32_t Search(const Leaf *, const uint8_t *values, uint32_t point, uin
 
 INLINE uint32_t search_portable(const Leaf *leaf, const uint8_t *values, uint32_t point, uint32_t *start, uint32_t *width) {
     uint16_t ends[16], token = 0;
-    memcpy(ends, leaf->ends, sizeof ends);
+    memcpy(ends, leaf->bounds + 1, sizeof ends);
     for (int k = 0; k < BOOSTS; k++)
         for (uint16_t i = 0, favourite = values[leaf->boosted[k]]; i < 16; i++) ends[i] += i >= favourite ? leaf->boost[k] : 0;
     for (int i = 0; i < 16; i++) token += ends[i] <= point;
@@ -102,7 +97,7 @@ INLINE uint32_t search_portable(const Leaf *leaf, const uint8_t *values, uint32_
 FAST_PATH INLINE uint32_t search_fast(const Leaf *leaf, const uint8_t *values, uint32_t point, uint32_t *start, uint32_t *width) {
     static const int16_t STEP[32] = {[16 ... 31] = -1};
     uint16_t bounds[17];
-    __m256i ends = _mm256_loadu_si256((const __m256i *)leaf->ends);
+    __m256i ends = _mm256_loadu_si256((const __m256i *)(leaf->bounds + 1));
     for (int k = 0; k < BOOSTS; k++) {
         __m256i from_favourite = _mm256_loadu_si256((const __m256i *)(STEP + 16 - values[leaf->boosted[k]]));
         ends = _mm256_add_epi16(ends, _mm256_and_si256(from_favourite, _mm256_set1_epi16(leaf->boost[k])));
@@ -116,47 +111,46 @@ FAST_PATH INLINE uint32_t search_fast(const Leaf *leaf, const uint8_t *values, u
 #define search_fast search_portable
 #endif
 
-/* Decodes one token. Gives 1 if that ends the block. */
-INLINE int lane_step(Lane *lane, int layout, const Leaf *leaf, const uint8_t *values, Search search) {
+/* Decodes a token and prepares for the next. Gives 1 if that ends the block. */
+INLINE int lane_step(Lane *lane, int layout, const Leaf *leaf, Search search) {
     Context *c = &lane->context;
     uint64_t point = decoder_peek(&lane->decoder);
-    uint32_t start, width, token = search(leaf, values, point < TOTAL ? point : TOTAL - 1, &start, &width);
+    uint32_t start, width, token = search(leaf, c->values, point < TOTAL ? point : TOTAL - 1, &start, &width);
     decoder_take(&lane->decoder, start, width);
     accept(c, token);
-    if (c->place < unit_length(&c->scanner, layout, c->tokens)) return 0;
-    unit_write(&c->scanner, layout, lane->data, c->tokens);
-    if (c->scanner.at >= lane->job->size) return 1;
-    end_unit(c, layout), begin_unit(c, layout, lane->data);
+    if (c->place == unit_length(&c->scanner, layout, c->tokens)) {
+        unit_write(&c->scanner, layout, lane->data, c->tokens);
+        if (c->scanner.at >= lane->job->size) return 1;
+        end_unit(c, layout), begin_unit(c, layout, lane->data);
+    }
+    predict(c);
     return 0;
 }
 
 /* Decodes up to LANES blocks, none of them empty. Any stream decodes to something. */
-INLINE void decode_with(const Forest *forest, int layout, Lane *store, const Job *jobs, int count, Search search) {
-    Lane *lanes[LANES];
-    const Leaf *leaves[LANES];
-    uint8_t values[LANES][PREDICTORS];
-    uint32_t at[LANES];
+INLINE void decode_with(const Forest *forest, int layout, Lane *lanes, const Job *jobs, int count, Search search) {
+    const Node *nodes = forest->nodes;
+    const uint8_t *values = lanes->context.values;
+    Link links[LANES];
     for (int i = 0; i < count; i++) {
-        Lane *lane = lanes[i] = store + i;
-        lane->job = jobs + i, lane->decoder = decoder_start(jobs[i].stream, jobs[i].stream_size);
-        context_start(&lane->context, jobs[i].offset);
-        begin_unit(&lane->context, layout, lane->data);
+        Context *c = &lanes[i].context;
+        lanes[i].job = jobs + i, lanes[i].decoder = decoder_start(jobs[i].stream, jobs[i].stream_size);
+        context_start(c, jobs[i].offset), begin_unit(c, layout, lanes[i].data), predict(c);
+        links[i] = forest->roots[tree_number(c)];
     }
     while (count) {
-        for (int i = 0; i < count; i++) {
-            predict(&lanes[i]->context, values[i]);
-            at[i] = tree_number(&lanes[i]->context) * sizeof(Node);
-        }
-        walk(forest, values, at, count);
-        for (int i = 0; i < count; i++) {
-            leaves[i] = leaf_at(forest, at[i]);
-            __builtin_prefetch(leaves[i]), __builtin_prefetch(leaves[i]->boosted + BOOSTS - 1);
+        switch (count) {
+#define WALK(lanes) case lanes: walk(nodes, values, sizeof(Lane), links, lanes); break;
+            WALK(1) WALK(2) WALK(3) WALK(4) WALK(5) WALK(6) WALK(7) WALK(8)
         }
         for (int i = count; i--;) {
-            if (lane_step(lanes[i], layout, leaves[i], values[i], search)) {
-                memcpy(lanes[i]->job->block, lanes[i]->data, lanes[i]->job->size);
-                lanes[i] = lanes[--count];
+            Lane *lane = lanes + i;
+            if (__builtin_expect(lane_step(lane, layout, &node_at(nodes, links[i])->leaf, search), 0)) {
+                memcpy(lane->job->block, lane->data, lane->job->size);
+                if (i == --count) continue;
+                *lane = lanes[count];
             }
+            links[i] = forest->roots[tree_number(&lane->context)];
         }
     }
 }

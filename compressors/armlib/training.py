@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from ..coder import Block, Training
 from ..parallel import payload_sizes, run_all
-from ._coding import LEAF_LIMIT, NODE_LIMIT, TREE_COUNTS
+from ._coding import NODE_LIMIT, TREE_COUNTS
 from ._growing import Corpus
 from .model import ArmlibCodec, Tree, dump_model
 from .settings import Layout, Settings
@@ -33,7 +33,7 @@ def grow_model(
 
     while True:
         trees = [tree for kind in zip(*run_all(grow, places, jobs), strict=True) for tree in kind]
-        if sum(t.nodes for t in trees) <= NODE_LIMIT and sum(t.leaves for t in trees) <= LEAF_LIMIT:
+        if sum(t.nodes for t in trees) <= NODE_LIMIT:
             return dump_model(layout, trees)
         price *= 2
 

@@ -14,8 +14,8 @@ typedef struct {
     Encoder encoder;
     Decoder decoder;
     Draft last; /* The leaf before this one: neighbours are alike. */
-    Bit inner[16], predictor[64], regroup[PREDICTORS][16][2], fresh[16][16], group[16][16];
-    Bit more[BOOSTS][BOOSTS + 1], same[BOOSTS], boosted[BOOSTS][64];
+    Bit inner[16], predictor[PREDICTORS], regroup[PREDICTORS][16][2], fresh[16][16], group[16][16];
+    Bit more[BOOSTS][BOOSTS + 1], boosted[BOOSTS][PREDICTORS];
     Bit used[SHARES][3][4], magnitude[2][6][6][MAGNITUDES], second[MAGNITUDES];
 } TreeCoder;
 
@@ -69,13 +69,11 @@ INLINE uint32_t code_level(TreeCoder *t, Bit *lengths, uint32_t level) {
     return result;
 }
 
-INLINE int is_predictor(uint32_t number) { return number < PREDICTORS && number != TOKEN; }
-
 static int code_leaf(TreeCoder *t, Draft *leaf) {
     uint32_t count = 0, used = 0, recent = 0;
     for (; count < BOOSTS && code_bit(t, &t->more[count][t->last.boosts], count < leaf->boosts); count++) {
-        leaf->boosted[count] = code_number(t, t->boosted[count], 6, leaf->boosted[count]);
-        if (!is_predictor(leaf->boosted[count])) return 0;
+        leaf->boosted[count] = code_number(t, t->boosted[count], 5, leaf->boosted[count]);
+        if (leaf->boosted[count] == TOKEN) return 0;
     }
     leaf->boosts = count;
     for (uint32_t i = 0; i < 16 + count; i++) {
@@ -94,8 +92,8 @@ static int code_leaf(TreeCoder *t, Draft *leaf) {
 /* When reading, `node` starts as zeros. Gives 0 if the stream is malformed. */
 static int code_node(TreeCoder *t, Draft *node, uint32_t depth) {
     if (!code_bit(t, &t->inner[at_most(depth, 15)], node->groups != 0)) return code_leaf(t, node);
-    node->predictor = code_number(t, t->predictor, 6, node->predictor);
-    if (!is_predictor(node->predictor) || depth >= MAX_DEPTH) return 0;
+    node->predictor = code_number(t, t->predictor, 5, node->predictor);
+    if (node->predictor == TOKEN || depth >= MAX_DEPTH) return 0;
     node->groups = code_groups(t, node->predictor, node->groups);
     return node->groups != 0;
 }
@@ -119,26 +117,25 @@ static long write_tree(Draft *drafts, uint8_t *out, size_t capacity) {
     return size;
 }
 
-static int read_subtree(TreeCoder *t, Forest *forest, uint32_t index, uint32_t depth) {
+static int read_subtree(TreeCoder *t, Forest *forest, Link *link, uint32_t depth) {
     Draft draft = {0};
-    if (!code_node(t, &draft, depth)) return 0;
+    if (forest->count == forest->capacity || !code_node(t, &draft, depth)) return 0;
+    Node *node = forest->nodes + forest->count;
+    *link = forest->count++ * NODE_SIZE | (draft.groups ? draft.predictor : IS_LEAF | TOKEN);
     if (!draft.groups) {
-        if (forest->leaf_count == forest->leaf_capacity) return 0;
-        forest->nodes[index] = (Node){0, index * sizeof(Node), 0, forest->leaf_count};
-        leaf_from_draft(&forest->leaves[forest->leaf_count++], &draft);
+        node->leaf.self = *link;
+        leaf_from_draft(&node->leaf, &draft);
         return 1;
     }
-    uint32_t first = forest->node_count, children = child_count(draft.groups);
-    if (children > forest->node_capacity - first) return 0;
-    forest->node_count += children;
-    forest->nodes[index] = (Node){draft.groups, first * sizeof(Node), draft.predictor, 0};
-    for (uint32_t i = 0; i < children; i++)
-        if (!read_subtree(t, forest, first + i, depth + 1)) return 0;
+    Link children[16];
+    for (uint32_t i = 0, count = child_count(draft.groups); i < count; i++)
+        if (!read_subtree(t, forest, children + i, depth + 1)) return 0;
+    for (uint32_t value = 0; value < 16; value++) node->children[value] = children[group_of(draft.groups, value)];
     return 1;
 }
 
-/* Adds an untrusted tree to the forest. Gives 0 if it is malformed or outgrows the stated counts. */
+/* Adds an untrusted tree to the forest. Gives 0 if it is malformed or outgrows the forest. */
 static int read_tree(Forest *forest, uint32_t number, const uint8_t *in, size_t size) {
     TreeCoder t = {.decoder = decoder_start(in, size)};
-    return read_subtree(&t, forest, number, 0);
+    return read_subtree(&t, forest, forest->roots + number, 0);
 }
