@@ -1,5 +1,6 @@
 """Sorts the blocks of programs by the layout that suits them."""
 
+import zlib
 from collections import defaultdict
 
 from ..coder import Block, Training
@@ -17,6 +18,10 @@ def _count(data: bytes, wanted: bytes) -> int:
 def _is_text(data: bytes) -> bool:
     filled = len(data) - data.count(0)
     return filled > len(data) / 2 and _count(data, _PRINTABLE) > 0.75 * filled
+
+
+def _is_noise(data: bytes) -> bool:
+    return len(zlib.compress(data, 1)) >= len(data)
 
 
 def _is_a32(code: bytes) -> bool:
@@ -41,7 +46,7 @@ def sort_blocks(training: Training, settings: Settings) -> dict[Layout, list[int
     groups = defaultdict(list)
     for number, block in enumerate(training.blocks):
         layout = _layout(block, programs[block.file], settings.isa)
-        if layout is None or training.sizes[number] >= len(block.data):
+        if layout is None or (training.winners[number] == "none" and _is_noise(block.data)):
             continue
         if not settings.published:
             groups[layout].append(number)
