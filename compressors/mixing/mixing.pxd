@@ -1,0 +1,23 @@
+# The calls of mixing.h. Name the header with your walk in a `cdef extern from` block of your own.
+
+from libc.stdint cimport uint8_t, uint32_t
+
+cdef extern from * nogil:
+    enum:
+        MIX_WEIGHT_BYTES
+        MIX_MAX_DICTIONARY
+
+    ctypedef struct MixModel:
+        pass
+
+    ctypedef struct MixCoder:
+        pass
+
+    MixModel *mix_model_new(uint32_t size, const uint8_t *weights)
+    void mix_save_weights(const MixModel *model, uint8_t *out)
+    MixCoder *mix_coder_new()
+    void mix_begin_priming(MixCoder *coder, MixModel *model)
+    void mix_begin_training(MixCoder *coder, MixModel *model)
+    void mix_begin_encoding(MixCoder *coder, MixModel *model, uint8_t *out, int limit)
+    void mix_begin_decoding(MixCoder *coder, MixModel *model, const uint8_t *payload, int size)
+    int mix_end(MixCoder *coder)
