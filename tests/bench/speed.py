@@ -1,0 +1,146 @@
+"""Speed through FUSE beside fuse2fs (ext4): medians of interleaved rounds, with the unmount included."""
+
+import json
+import os
+import statistics
+import subprocess
+import threading
+import time
+from collections import defaultdict
+from contextlib import contextmanager
+
+import tncfs
+
+from tests.bench.harness import chosen, corpus, fresh, shell, table, workspace
+
+ROUNDS = 5
+
+
+class Ext4:
+    name = "fuse2fs"
+
+    def format(self, image):
+        shell('rm -f "$1"; mkfs.ext4 -q "$1" 512M >/dev/null', image)
+
+    @contextmanager
+    def mount(self, image, directory):
+        daemon = subprocess.Popen(
+            ["fuse2fs", "-f", "-o", "fakeroot", image, directory], stdout=subprocess.DEVNULL
+        )
+        try:
+            while not os.path.ismount(directory):
+                if daemon.poll() is not None:
+                    raise RuntimeError("fuse2fs did not mount")
+                time.sleep(0.005)
+            yield
+        finally:
+            shell('fusermount3 -u "$1"', directory)
+            daemon.wait()
+
+
+class Tncfs:
+    def __init__(self, policy):
+        self.name = policy
+
+    def format(self, image):
+        tncfs.mkfs(image, size="512M", policy=self.name, force=True)
+
+    mount = staticmethod(tncfs.mount)
+
+
+SYSTEMS = [Ext4(), Tncfs("fast"), Tncfs("size")]
+READ_ALL = 'tar -C "$1" -c . | cat >/dev/null'  # tar skips the data if it writes to /dev/null itself
+
+
+def timed(mount, command, *arguments):
+    with mount:
+        start = time.perf_counter()
+        shell(command, *arguments)
+    return time.perf_counter() - start
+
+
+def trees():
+    seconds = defaultdict(list)
+    with workspace() as work:
+        image, directory, archive = work / "image", work / "mnt", work / "include.tar"
+        shell('tar -C "$1" -cf "$2" include', corpus("linux"), archive)
+        steps = [
+            ("untar linux `include`", 'tar -C "$1" -xf "$2"', archive),
+            ("cold read of it", READ_ALL, ""),
+            ("`rm -rf` of it", 'rm -rf "$1/include"', ""),
+            ("`cp -a` of armel", 'cp -a "$2" "$1/armel"', corpus("armel")),
+            ("cold read of armel", READ_ALL, ""),
+        ]
+        for _ in range(ROUNDS):
+            for system in SYSTEMS:
+                system.format(image)
+                for step, command, source in steps:
+                    taken = timed(system.mount(image, directory), command, directory, source)
+                    seconds[step, system.name].append(taken)
+
+    def row(step):
+        peer, *ours = (statistics.median(seconds[step, system.name]) for system in SYSTEMS)
+        return step, f"{peer:.2f}", *(f"{one / peer:.2f}" for one in ours)
+
+    columns = ["workload", "fuse2fs, seconds", "`policy=fast`, ratio", "default policy, ratio"]
+    table("Time beside fuse2fs", columns, (row(step) for step, _, _ in steps))
+
+
+def fio():
+    modes, rates = ["write", "read", "randwrite", "randread"], defaultdict(list)
+    job = "fio --name=job --size=64M --bs=4k --buffer_compress_percentage=50 --refill_buffers --end_fsync=1"
+    with workspace() as work:
+        image, directory = work / "image", work / "mnt"
+        for _ in range(3):
+            for system in SYSTEMS:
+                system.format(image)
+                for mode in modes:
+                    with system.mount(image, directory):
+                        command = f'{job} --fallocate=none --output-format=json --rw={mode} --directory="$1"'
+                        report = json.loads(shell(command, directory, stdout=subprocess.PIPE).stdout)
+                    rates[mode, system.name].append(report["jobs"][0][mode.removeprefix("rand")]["bw_bytes"])
+    rows = ([mode, *(round(statistics.median(rates[mode, s.name]) / 1e6) for s in SYSTEMS)] for mode in modes)
+    table("fio with 4 KiB blocks, in MB/s", ["mode", "fuse2fs", "`policy=fast`", "default policy"], rows)
+
+
+def worst_stat(directory):
+    """While another thread writes 256 MiB. Each name is new, so that the kernel has to ask."""
+    data = (corpus("armel") / "bin/bash").read_bytes() * 256
+    writer = threading.Thread(target=(directory / "large").write_bytes, args=[data[: 256 << 20]])
+    writer.start()
+    worst = 0
+    while writer.is_alive():
+        start = time.perf_counter()
+        os.path.exists(directory / f"absent-{start}")
+        worst = max(worst, time.perf_counter() - start)
+        time.sleep(0.002)
+    return worst
+
+
+def armlib():
+    tree, reads, mounts = corpus("armel"), defaultdict(list), []
+    with fresh(root=tree, size="512M") as (image, directory), fresh(root=tree, coders=["zlib"]) as (plain, _):
+        for _ in range(ROUNDS):
+            for one in (plain, image):
+                reads[one].append(timed(tncfs.mount(one, directory), READ_ALL, directory))
+            start = time.perf_counter()
+            with tncfs.mount(image, directory):
+                mounts.append(time.perf_counter() - start)
+        with tncfs.mount(image, directory):
+            stall = worst_stat(directory)
+    ours, zlib = statistics.median(reads[image]), statistics.median(reads[plain])
+    rows = [
+        ("cold read of armel, as a ratio to a zlib-only image", f"{ours / zlib:.1f} ({ours:.2f} s)"),
+        ("`tncfs mount`", f"{statistics.median(mounts):.2f} s"),
+        ("slowest `stat` during a write of 256 MiB of ARM code", f"{stall * 1000:.0f} ms"),
+    ]
+    table("An image with ARMlib", ["figure", "tncfs"], rows)
+
+
+def main():
+    for part in chosen(__doc__, [trees, fio, armlib]):
+        part()
+
+
+if __name__ == "__main__":
+    main()
