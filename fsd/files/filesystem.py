@@ -59,7 +59,8 @@ class Filesystem:
             self.chooser = Chooser(self.identity.slots(store), self.policy)
         except CodecError as error:
             raise FormatError(str(error)) from error
-        self.writeback = Writeback(store, self.chooser, threads=options.threads, eager=options.eager)
+        eager = options.eager or options.store.wandering
+        self.writeback = Writeback(store, self.chooser, threads=options.threads, eager=eager)
         self.content = Content(self.writeback, self.chooser)
         self.names = Namespace(self.writeback, self.content, options.clock)
         self.inode = self.writeback.inode

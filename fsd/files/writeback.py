@@ -149,6 +149,7 @@ class Writeback:
             if cost > free // 2:
                 self.drain()
                 if cost > self.free:
+                    self.store.check_spares()
                     raise refusal(errno.ENOSPC)
         batch = self._open
         for number, first in change.cuts:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from flashsim.nand import Nand
 
 from .. import nodes
-from ..errors import FormatError
+from ..errors import FormatError, WornOut
 from ..volume.pages import Pages
 from ..volume.root import Root
 from .engine import Engine
@@ -23,6 +23,7 @@ from .upkeep import Upkeep
 
 _log = logging.getLogger(__name__)
 _DEFAULTS = Settings()
+_SPARE_MARGIN = 8 * nodes.MAX_NODE
 
 
 def _no_barrier() -> None:
@@ -39,6 +40,7 @@ class Store:
         self._tnc = engine.catalog.tnc
         self._upkeep = Upkeep(engine)
         self._bulk = False
+        self._out_of_spares = False  # failing blocks, not writes, have filled the volume
 
     @classmethod
     def open(
@@ -151,6 +153,13 @@ class Store:
                 self.engine.commit()
             return more
 
+    def check_spares(self) -> None:
+        """A change does not fit. If failing blocks are the cause, save all and turn read-only."""
+        if self._out_of_spares and self.available < _SPARE_MARGIN:
+            with self._changing():
+                self.engine.commit(clean=True)
+                raise WornOut
+
     def close(self) -> None:
         """Commit, so that the next mount has nothing to replay."""
         if not self.frozen and (self.engine.writing or self.engine.pages.decaying):
@@ -178,7 +187,12 @@ class Store:
         try:
             if not self.engine.writing:
                 self.engine.start_writing()
+            table = self.engine.table
+            bad = table.bad
             yield
+            if table.bad > bad or self._out_of_spares:
+                beyond_reserve = table.bad > self.engine.space.bad_reserve
+                self._out_of_spares = beyond_reserve and self.available < _SPARE_MARGIN
         except BaseException as error:
             cause = error.strerror if isinstance(error, OSError) else repr(error)
             self.frozen = OSError(errno.EROFS, f"the volume turned read-only: {cause}")

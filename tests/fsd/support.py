@@ -11,6 +11,7 @@ from flashsim import Chip, Geometry
 from fsd.files.builder import Builder
 from fsd.files.filesystem import Filesystem, Options
 from fsd.files.records import ROOT, Inode
+from fsd.store.settings import DEFAULT_FANOUT
 from fsd.store.store import Store
 
 FILE, DIRECTORY = stat.S_IFREG | 0o644, stat.S_IFDIR | 0o755
@@ -23,7 +24,7 @@ def new_chip(geometry=SMALL, *, fanout=8, models=ZLIB, bad=(), **spec):
     chip = Chip.in_memory(geometry, **spec)
     for block in bad:
         chip.mark_bad(block)
-    with Builder(Store.format(chip, fanout), models) as builder:
+    with Builder(Store.format(chip, fanout or DEFAULT_FANOUT), models) as builder:
         builder.add_directory(Inode(ROOT, DIRECTORY, nlink=2, link=ROOT), {}, [])
         builder.finish()
     return chip
@@ -39,7 +40,9 @@ def noise(size, seed=0):
 
 def put(fs, name, data, parent=ROOT):
     inode = fs.names.lookup(parent, name) or fs.names.create(parent, name, FILE)
-    assert fs.write(inode.number, 0, data) == len(data)
+    done = 0
+    while done < len(data):
+        done += fs.write(inode.number, done, data[done:])
     return inode.number
 
 

@@ -5,7 +5,7 @@ import pytest
 from flashsim import Geometry, measure_wear
 from fsd.files.records import BLOCK, ROOT
 from fsd.store.settings import Settings
-from tests.fsd.support import FILE, SMALL, assert_clean, get, mount, new_chip, noise, put
+from tests.fsd.support import FILE, SMALL, assert_clean, fill, get, mount, new_chip, noise, put
 
 STANDARD = Geometry(32 << 20, 2048, 128 << 10)
 
@@ -103,16 +103,17 @@ def test_the_tnc_saves_most_index_writes_of_a_wandering_tree():
 
 
 def test_idle_time_collects_garbage_ahead_of_need():
-    chip = new_chip(models=[])
-    fs = mount(chip)
-    for turn in range(330):
-        put(fs, b"%d" % turn, noise(BLOCK))
-    for turn in range(0, 330, 2):
-        fs.names.remove(ROOT, b"%d" % turn, is_directory=False)
-    put(fs, b"more", noise(100 * BLOCK))
-    fs.sync()
-    table = fs.store.engine.table
-    before = table.free + len(table.pending)
-    steps = next(step for step in range(1000) if not fs.store.tidy())
-    assert table.free + len(table.pending) >= before
-    assert not fs.store.tidy(), steps
+    programs = []
+    for idles in (False, True):
+        chip = new_chip(models=[])
+        fs = mount(chip)
+        for name in list(fill(fs, BLOCK))[::2]:
+            fs.names.remove(ROOT, name, is_directory=False)
+        put(fs, b"more", noise(70 * BLOCK))
+        fs.sync()
+        assert not idles or not all(fs.store.tidy() for _ in range(1000))
+        before = chip.programs
+        put(fs, b"next", noise(4 * BLOCK))
+        fs.sync()
+        programs.append(chip.programs - before)
+    assert programs[1] <= 4 * BLOCK // SMALL.page_size + 2 < programs[0]
