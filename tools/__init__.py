@@ -8,13 +8,26 @@ if TYPE_CHECKING:
 
     from .build import mkfs
     from .check import fsck
+    from .crash import crashtest
     from .errors import Error
     from .mounting import Mount, mount
     from .summary import info
     from .unpack import extract
     from .volume import Volume, open
 
-__all__ = ["Error", "Mount", "PowerCut", "Volume", "extract", "fsck", "info", "mkfs", "mount", "open"]
+__all__ = [
+    "Error",
+    "Mount",
+    "PowerCut",
+    "Volume",
+    "crashtest",
+    "extract",
+    "fsck",
+    "info",
+    "mkfs",
+    "mount",
+    "open",
+]
 
 # Loaded on first use, so that each command pays only for its own imports.
 _HOMES = {
@@ -22,6 +35,7 @@ _HOMES = {
     "Mount": ".mounting",
     "PowerCut": "flashsim",
     "Volume": ".volume",
+    "crashtest": ".crash",
     "extract": ".unpack",
     "fsck": ".check",
     "info": ".summary",

@@ -1,0 +1,64 @@
+import json
+import re
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from ..progress import progress_bars
+from .options import as_json, jobs
+
+
+def _cuts(ctx: click.Context, param: click.Parameter, text: str) -> int | str:
+    return int(text) if re.fullmatch(r"\d{1,18}", text) else text
+
+
+def _shard(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)):
+        raise click.BadParameter(f"{text!r} is not I/N, such as 2/4.")
+    return int(match[1]), int(match[2])
+
+
+@click.command("crashtest")
+@click.option("--run", metavar="CMD", help="The program to cut the power under. It runs once.")
+@click.option("--check", metavar="CMD", help="Runs on each crash state, and exits with 0 if it is good.")
+@click.option("--setup", metavar="CMD", help="Prepares the volume before --run, with no cuts.")
+@click.option("--image", metavar="IMAGE", help="Start from copies of this.  [default: an empty volume]")
+@click.option(
+    "--cuts", metavar="N|all", default="1000", show_default=True, callback=_cuts, help="Crash states to try."
+)
+@click.option("--seed", type=click.IntRange(0, 2**64 - 1), default=0, help="Seeds all that is random.")
+@click.option("--shard", metavar="I/N", default="1/1", callback=_shard, help="Try the Ith of N parts.")
+@click.option("--only", metavar="CUT", help="Try one cut, named as in a failure's report.")
+@click.option("--keep", metavar="DIR", help="Save the images of the first 10 failures there.")
+@click.option(
+    "--timeout", metavar="SECONDS", default=60.0, show_default=True, help="A slower check is a failure."
+)
+@jobs
+@as_json
+def command(as_json: bool, **options: Any) -> int:
+    """Cut the power under your program, or under tncfs itself.
+
+    With --run and --check, it records your program once on a real mount. Then it mounts each state that
+    a power cut could leave, and runs the check there. Commands run in the shell, with the mount as their
+    working directory. The check finds what the program had printed by then in the file $TNCFS_RUN_OUTPUT.
+
+    Without them, it tests the filesystem on built-in workloads. The exit status is 1 if any state fails.
+
+    \b
+    Examples:
+      tncfs crashtest --setup 'echo old > conf' --run 'echo new > conf' --check 'test -s conf'
+      tncfs crashtest --cuts 100000 --shard 1/4
+    """
+    from ..crash.campaign import check_arguments, crashtest  # 'tncfs --help' need not load the harness
+
+    try:
+        check_arguments(
+            *map(options.__getitem__, ("run", "check", "setup", "cuts", "shard", "only", "timeout", "jobs"))
+        )
+    except ValueError as error:
+        raise click.UsageError(f"{error}.") from None
+    with progress_bars() as progress:
+        result = crashtest(**options, progress=progress)
+    click.echo(json.dumps(asdict(result), indent=2) if as_json else str(result))
+    return 1 if result.failures else 0

@@ -1,0 +1,35 @@
+"""Volumes in memory for the harness to start from."""
+
+import stat
+from collections.abc import Iterable
+
+from compressors import Model
+from compressors.registry import find_coder
+from flashsim import Chip, Geometry
+from fsd.files.builder import Builder
+from fsd.files.filesystem import Filesystem
+from fsd.files.records import ROOT, Inode
+from fsd.store.settings import DEFAULT_FANOUT
+from fsd.store.store import Store
+
+from ..errors import Error
+from ..image import READ_ONLY, StrPath, explained, open_chip
+
+
+def empty_volume(geometry: Geometry, fanout: int = DEFAULT_FANOUT, bad_blocks: Iterable[int] = ()) -> Chip:
+    chip = Chip.in_memory(geometry)
+    for block in bad_blocks:
+        chip.mark_bad(block)
+    with Builder(Store.format(chip, fanout), [Model(find_coder("zlib").id, "zlib")]) as builder:
+        builder.add_directory(Inode(ROOT, stat.S_IFDIR | 0o755, nlink=2, link=ROOT), {}, [])
+        builder.finish()
+    return chip
+
+
+def copy_of(image: StrPath) -> Chip:
+    with open_chip(image, writable=False) as chip, explained(image):
+        Filesystem.open(chip, READ_ONLY)
+        try:
+            return chip.snapshot()
+        except MemoryError:
+            raise Error(f"what {image} holds does not fit in memory; test on a smaller image") from None
