@@ -31,7 +31,7 @@
  * packing.pack. Any weights and any payload are safe. Encoding and decoding only read the model, so
  * threads share it; each needs a MixCoder (1 MB, from mix_coder_new). free() releases either.
  * A walk may stop early once coder->failed is set. A model takes at most 15 MB, and loads in about
- * 25 ns for each context of each dictionary byte.
+ * 40 ns for each context of each dictionary byte.
  */
 #ifndef MIXING_H
 #define MIXING_H
@@ -172,13 +172,15 @@ static inline int mix_nibble(MixCoder *coder, int byte, const uint32_t *contexts
         __builtin_prefetch(mix_bucket(model->counts, model->buckets, hashes[i]));
         __builtin_prefetch(mix_bucket(coder->counts, MIX_OWN_BUCKETS, hashes[i]));
     }
+    const uint8_t *now = coder->history + coder->end;
     if (path == 1) {
-        const uint8_t *now = coder->history + coder->end;
-        mix_seek(&coder->matches[0], model->text, model->end, model->places, model->place_bits, now, 0);
+        for (int order = 0; order < MIX_ORDERS; order++)
+            __builtin_prefetch(model->places + mix_place(now, order, model->place_bits));
         mix_seek(&coder->matches[1], coder->history, coder->end, coder->places, MIX_OWN_PLACE_BITS, now, coder->end);
     }
     for (int i = 0; i < MIX_CONTEXTS; i++)
         own[i] = mix_claim(mix_bucket(coder->counts, MIX_OWN_BUCKETS, hashes[i]), hashes[i]);
+    if (path == 1) mix_seek(&coder->matches[0], model->text, model->end, model->places, model->place_bits, now, 0);
     for (int i = 0; i < MIX_CONTEXTS; i++)
         primed[i] = mix_find(mix_bucket(model->counts, model->buckets, hashes[i]), hashes[i]);
     for (int shift = first, node = 1; node < 16; shift--) {

@@ -4,6 +4,7 @@
 #define MIXING_MODEL_H
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "counts.h"
 #include "match.h"
@@ -63,6 +64,17 @@ static inline void mix_fill_constants(MixModel *model) {
     }
 }
 
+/* Lookups land anywhere in megabytes, so huge pages save most of the address translation. */
+static inline void *mix_allocate(size_t size) {
+    const size_t huge = 2 << 20;
+    void *memory;
+    if (posix_memalign(&memory, size < huge ? 64 : huge, size)) return NULL;
+#ifdef MADV_HUGEPAGE
+    if (size >= huge) madvise(memory, size / huge * huge, MADV_HUGEPAGE);
+#endif
+    return memset(memory, 0, size);
+}
+
 /* A model with room for `size` primed bytes, or NULL. `stored` is MIX_WEIGHT_BYTES long, or NULL. */
 static inline MixModel *mix_model_new(uint32_t size, const uint8_t *stored) {
     if (size > MIX_MAX_DICTIONARY) size = MIX_MAX_DICTIONARY;
@@ -70,7 +82,7 @@ static inline MixModel *mix_model_new(uint32_t size, const uint8_t *stored) {
     if (buckets > MIX_MAX_BUCKETS) buckets = MIX_MAX_BUCKETS;
     int bits = 8;
     while (bits < 19 && 1u << bits < 4 * size) bits++;
-    MixModel *model = calloc(1, sizeof *model + (buckets + 1) * sizeof(MixBucket) + (4u << bits) + MIX_MARGIN + size);
+    MixModel *model = mix_allocate(sizeof *model + (buckets + 1) * sizeof(MixBucket) + (4u << bits) + MIX_MARGIN + size);
     if (!model) return NULL;
     model->counts = (MixBucket *)(((uintptr_t)(model + 1) + 63) & ~(uintptr_t)63);
     model->places = (uint32_t *)(model->counts + buckets);
