@@ -1,11 +1,16 @@
 import os
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 from tncfs import mounts
 from tncfs.daemon import fuse_problem
+from tncfs.tree import write_directory
+
+from tests.tools.tree.trees import sample
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -42,3 +47,17 @@ def tncfs(tmp_path):
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def sample_directory(tmp_path_factory):
+    root = tmp_path_factory.mktemp("sample") / "a root, with a comma"
+    assert write_directory(sample(), root) == []
+    return root
+
+
+@pytest.fixture
+def open_path():
+    """Like tmp_path, whose parents are closed to other users."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)

@@ -66,7 +66,10 @@ def serve_chip(
         if uid not in (0, os.getuid()):
             raise refusal(errno.EPERM)
         if verb == "sync":
-            fs.sync()
+            try:
+                fs.sync()
+            except OSError as error:  # a reply's error number could not say why
+                return os.fsencode(describe(error))
         elif verb == "powercut" and len(arguments) == 2 and arguments[0].isdigit() and arguments[1] in TEARS:
             if not int(arguments[0]):
                 chip.cut()

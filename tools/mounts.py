@@ -81,9 +81,9 @@ def refuse_if_mounted(image: str, *, for_writing: bool = True) -> None:
 def unmount(directory: str, *, lazy: bool = False) -> None:
     """Returns once everything is on flash and the image is free. Also clears a dead mount."""
     mount = mount_at(directory) or mount_of(directory) or require_mount(directory)
-    failure = None
+    failure: str | None = None
     try:
-        mount.ask("sync")
+        failure = os.fsdecode(mount.ask("sync"))
     except DeadMount:
         lazy = True  # whoever still sits in it has nothing to lose
     except PermissionError:

@@ -106,23 +106,29 @@ class _Content:
         yield from [(start, end - start)] if end else []
 
 
+def list_volume(fs: Filesystem, progress: Progress = silent) -> tuple[list[Entry], list[str]]:
+    """A volume's entries, and what could not be listed."""
+    reader = _Reader(fs, progress)
+    return reader.entries(), reader.losses
+
+
 def extract(
     image: StrPath, target: StrPath | BinaryIO, *, force: bool = False, progress: Progress = silent
 ) -> list[str]:
     """Copy an image's tree to a directory, a tar file or a stream. Returns what could not be copied."""
     with open_salvaged(image) as (fs, notes):
-        reader = _Reader(fs, progress)
-        entries = reader.entries()
+        entries, losses = list_volume(fs, progress)
+        notes += losses
         if not isinstance(target, str | os.PathLike):
-            return notes + reader.losses + write_tar(entries, target, None)
+            return notes + write_tar(entries, target, None)
         path = os.fspath(target)
         if path == "-":
             if sys.stdout.isatty():
                 raise Error("standard output is a terminal; pipe the archive to a program or a file")
-            return notes + reader.losses + write_tar(entries, sys.stdout.buffer, None)
+            return notes + write_tar(entries, sys.stdout.buffer, None)
         suffix = next((suffix for suffix in _ARCHIVES if path.endswith(suffix)), None)
         if suffix is None or os.path.isdir(path):
-            return notes + reader.losses + write_directory(entries, path)
+            return notes + write_directory(entries, path)
         refuse_same_file(os.fspath(image), path)
         with new_file(path, force=force) as scratch, open(scratch, "xb") as stream:
-            return notes + reader.losses + write_tar(entries, stream, _ARCHIVES[suffix])
+            return notes + write_tar(entries, stream, _ARCHIVES[suffix])

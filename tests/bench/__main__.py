@@ -1,4 +1,4 @@
-"""Every benchmark: `python -m tests.bench`. Or one, with its own arguments: `python -m tests.bench flash log`."""
+"""All benchmarks: `python -m tests.bench`. One, with its arguments: `python -m tests.bench flash log`."""
 
 import subprocess
 import sys

@@ -1,0 +1,172 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import pytest
+import tncfs as api
+from tncfs import mounts
+
+from flashsim import Chip, measure_wear
+from tests.fsd.support import noise
+from tests.tools.tree.trees import needs_root
+
+
+def content(image, name):
+    with api.open(image, writable=False) as volume:
+        return volume.read_bytes(name)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def write_synced(path, data):
+    with open(path, "wb", buffering=0) as file:
+        while data:
+            data = data[file.write(data) :]
+        os.fsync(file.fileno())
+
+
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT, "fusermount3 -u mnt"])
+def test_each_way_to_stop_flushes(image, sh, how):
+    with api.mount(image, image.with_name("mnt")) as mounted:
+        (mounted.path / "a").write_bytes(noise(300_000))
+        sh(how) if isinstance(how, str) else os.kill(mounted.pid, how)
+        wait_for(lambda: not mounts.mount_at(str(mounted.path)))
+    assert content(image, "a") == noise(300_000)
+    assert api.info(image)["clean"]
+
+
+def test_a_kill_keeps_what_was_synced_and_the_dead_mount_is_cleared(image, tncfs):
+    tncfs("mount", "a.img", "mnt")
+    mounted = api.Mount(image.with_name("mnt"))
+    write_synced(mounted.path / "synced", noise(100_000))
+    (mounted.path / "late").write_bytes(noise(3 << 20))
+    os.kill(mounted.pid, signal.SIGKILL)
+    wait_for(lambda: mounts.mount_at(str(mounted.path)).is_dead)
+    assert "daemon" in tncfs("info", "mnt", status=1).stderr
+    tncfs("mount", "a.img", "mnt")
+    assert (mounted.path / "synced").read_bytes() == noise(100_000)
+    tncfs("umount", "mnt")
+    assert not os.path.ismount(mounted.path)
+    tncfs("fsck", "a.img")
+
+
+def test_data_reaches_flash_without_an_fsync(image, tmp_path):
+    def arrived():
+        shutil.copy(image, tmp_path / "copy.img")
+        with suppress(OSError, api.Error):
+            return content(tmp_path / "copy.img", "a") == b"patient"
+
+    with api.mount(image, image.with_name("mnt")) as mounted:
+        (mounted.path / "a").write_bytes(b"patient")
+        wait_for(arrived)
+
+
+def test_cut_after_stops_at_that_operation(image):
+    def operations():
+        with Chip.open(str(image), writable=False) as chip:
+            wear = measure_wear(chip)
+            return wear.pages_programmed + wear.blocks_erased
+
+    before = operations()
+    with api.mount(image, image.with_name("mnt"), "cut_after=30,tear=clean") as mounted:
+        with pytest.raises(OSError) as caught:
+            write_synced(mounted.path / "a", noise(1 << 20))
+        assert caught.value.errno in (errno.ENOTCONN, errno.ECONNABORTED)
+    assert operations() - before == 29
+
+
+def test_a_read_only_mount_changes_no_byte_after_a_cut(image):
+    with api.mount(image, image.with_name("mnt")) as mounted:
+        write_synced(mounted.path / "a", b"synced")
+        mounted.powercut()
+    before = image.read_bytes()
+    with api.mount(image, mounted.path, "ro"):
+        assert (mounted.path / "a").read_bytes() == b"synced"
+        with pytest.raises(OSError, match="Read-only"):
+            (mounted.path / "b").touch()
+    assert image.read_bytes() == before
+
+
+def test_a_mounted_image_is_protected_and_can_be_asked(mnt, tncfs, tmp_path):
+    (tmp_path / "other").mkdir()
+    for command in ("mount a.img other", "mkfs a.img --force", "fsck --repair a.img", "mount a.img mnt"):
+        assert "in use" in tncfs(*command.split(), status=8 if "fsck" in command else 1).stderr
+    assert "does not exist" in tncfs("mount", "a.img", "absent", status=1).stderr
+    with open(mnt / "a", "wb", buffering=0) as file:
+        file.write(noise(8192))
+        assert "busy" in tncfs("umount", "mnt", status=1).stderr
+    assert api.info(mnt)["coders"]["none"]["raw_bytes"] == 8192
+
+
+def test_paths_with_spaces_and_commas(image, tncfs, tmp_path):
+    image.rename(tmp_path / "my, \\odd image")
+    (tmp_path / "a, b").mkdir()
+    tncfs("mount", "my, \\odd image", "a, b", "-o", r"log=the\, log")
+    (tmp_path / "a, b" / "a").write_bytes(b"there")
+    tncfs("umount", "a, b")
+    assert (content(tmp_path / "my, \\odd image", "a"), (tmp_path / "the, log").read_text()) == (b"there", "")
+
+
+@needs_root
+def test_mount_t_and_an_fstab_line(image, sh, tmp_path):
+    """mount(8) gives its helpers a PATH of its own, so the type is spelled with the command's full path."""
+    command = os.path.join(os.path.dirname(sys.executable), "tncfs")
+    (tmp_path / "fstab").write_text(
+        f"{command}#{image} {tmp_path}/mnt fuse defaults,noauto,policy=fast 0 0\n"
+    )
+    sh(f"mount --fstab fstab {tmp_path}/mnt; echo hello >mnt/a")
+    assert api.info(tmp_path / "mnt")["policy"] == "fast"
+    sh("umount mnt")
+    assert content(image, "a") == b"hello\n"
+
+
+@needs_root
+def test_a_full_host_disk_is_an_error_and_loses_nothing_synced(fuse, sh, tmp_path):
+    sh("mkdir disk mnt; mount -t tmpfs -o size=3M tmpfs disk")
+    try:
+        image, synced = tmp_path / "disk/a.img", {}
+        api.mkfs(image)
+        with pytest.raises(api.Error, match="No space"), api.mount(image, tmp_path / "mnt") as mounted:
+            with pytest.raises(OSError):
+                for name in map(str, range(100)):
+                    write_synced(mounted.path / name, noise(100_000, name))
+                    synced[name] = noise(100_000, name)
+            assert (mounted.path / "0").read_bytes() == synced["0"]
+        sh("mount -o remount,size=20M disk")
+        with api.open(image) as volume:
+            assert len(synced) > 20
+            assert all(volume.read_bytes(name) == data for name, data in synced.items())
+        assert api.fsck(image).clean
+    finally:
+        sh("umount -l disk")
+
+
+def test_a_bug_in_one_request_gives_eio_and_leaves_the_mount_alive(image, tmp_path):
+    script = """if True:
+        from fsd.files import directory
+        from tncfs.cli import main
+        bind = directory.bind
+        directory.bind = lambda *arguments: (bind(*arguments), arguments[2] == b"bug" and 1 / 0)
+        main()
+    """
+    mnt = tmp_path / "mnt"
+    subprocess.run(
+        [sys.executable, "-c", script, "mount", image, mnt, "-o", f"log={tmp_path}/log"], check=True
+    )
+    (mnt / "a").write_bytes(b"kept")
+    with pytest.raises(OSError, match="Input/output"):
+        (mnt / "a").rename(mnt / "bug")
+    assert os.listdir(mnt) == ["a"]
+    mounts.unmount(str(mnt))
+    assert "ZeroDivisionError" in (tmp_path / "log").read_text()
+    assert (content(image, "a"), api.fsck(image).problems) == (b"kept", [])

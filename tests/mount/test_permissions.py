@@ -1,0 +1,79 @@
+"""What other users may do. Only root can play them."""
+
+import os
+import subprocess
+
+import pytest
+import tncfs
+
+from tests.tools.tree.trees import ACL, CAP_NET_RAW, needs_root
+
+pytestmark = needs_root
+
+
+@pytest.fixture
+def shared(image):
+    with tncfs.mount(image, image.with_name("mnt"), "allow_other,suid") as mounted:
+        mounted.path.chmod(0o777)
+        yield mounted.path
+    assert tncfs.fsck(image).clean
+
+
+def succeeds(directory, script, uid=1234, **more):
+    """The child enters the directory while it is still root, so closed parents do not matter."""
+    command = ["sh", "-ec", script]
+    result = subprocess.run(
+        command, cwd=directory, user=uid, group=uid, extra_groups=[], capture_output=True, **more
+    )
+    return result.returncode == 0
+
+
+def mode(path):
+    return path.stat().st_mode & 0o7777
+
+
+def test_a_mount_is_private_nosuid_and_nodev_by_default(mnt):
+    assert os.statvfs(mnt).f_flag & (os.ST_NOSUID | os.ST_NODEV) == os.ST_NOSUID | os.ST_NODEV
+    assert (succeeds(mnt, "ls .", uid=0), succeeds(mnt, "ls .")) == (True, False)
+
+
+def test_modes_and_sticky_directories(shared):
+    shared.chmod(0o1777)
+    assert succeeds(shared, "umask 077; echo secret >mine")
+    assert ((shared / "mine").stat().st_uid, mode(shared / "mine")) == (1234, 0o600)
+    assert not any(succeeds(shared, script, 4321) for script in ("cat mine", "rm -f mine", "mv mine ours"))
+    assert succeeds(shared, "rm mine")
+
+
+@pytest.mark.parametrize("script", ["echo x >>tool", ": >tool", "truncate -s 1 tool"])
+def test_a_change_by_another_user_drops_privileges(shared, script):
+    (shared / "tool").write_text("code")
+    (shared / "tool").chmod(0o6777)
+    os.setxattr(shared / "tool", "security.capability", CAP_NET_RAW)
+    assert succeeds(shared, script)
+    assert (mode(shared / "tool"), os.listxattr(shared / "tool")) == (0o777, [])
+
+
+def test_a_setgid_directory_hands_down_its_group(shared):
+    os.chown(shared, 0, 77)
+    shared.chmod(0o2777)
+    assert succeeds(shared, "mkdir folder; touch folder/file", umask=0o022)
+    assert ((shared / "folder/file").stat().st_gid, mode(shared / "folder")) == (77, 0o2755)
+
+
+def test_access_lists_are_enforced_and_inherited(shared):
+    os.setxattr(shared, "system.posix_acl_default", ACL)
+    assert succeeds(shared, "umask 077; echo hello >file", uid=0)
+    assert mode(shared / "file") == 0o660
+    assert (succeeds(shared, "echo more >>file"), succeeds(shared, "cat file", 4321)) == (True, False)
+    (shared / "file").chmod(0o640)
+    assert (succeeds(shared, "cat file"), succeeds(shared, "echo more >>file")) == (True, False)
+
+
+def test_only_the_owner_may_cut_the_power(shared):
+    ask = "getfattr -n system.tncfs.{} ."
+    assert (succeeds(shared, ask.format("pid")), succeeds(shared, ask.format("powercut.0.clean"))) == (
+        True,
+        False,
+    )
+    assert os.listdir(shared) == []
