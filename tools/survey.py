@@ -1,7 +1,7 @@
-"""The facts behind `tncfs info`."""
+"""The facts behind `tncfs info` and `tncfs report`."""
 
 import uuid
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any
 
 from flashsim import Chip, measure_wear
@@ -11,15 +11,23 @@ from fsd.files.records import BLOCK, DATA_ITEM, INODE_ITEM, ORPHANS, ROOT, SHARE
 from fsd.store.records import ITEM_BITS, LAST_ITEM
 from fsd.volume.record import FORMAT_VERSION
 
+from .progress import Progress, silent
 from .text import inert
 
 _STEP = 200  # keys between two pauses
 
+Watch = Callable[[Inode, int, int, int], None]
+"""Told of each inode and then of each of its blocks: the coder's slot, and the raw and the stored bytes."""
 
-def survey(chip: Chip, fs: Filesystem) -> Generator[None, None, dict[str, Any]]:
+
+def coder_slots(fs: Filesystem) -> list[str]:
+    return ["none", *(model.coder_name for model in fs.identity.models)]
+
+
+def survey(chip: Chip, fs: Filesystem, watch: Watch | None = None) -> Generator[None, None, dict[str, Any]]:
     """Reads every leaf. It pauses often, so that a daemon can serve requests meanwhile."""
     store, identity = fs.store, fs.identity
-    names = ["none", *(model.coder_name for model in identity.models)]
+    names = coder_slots(fs)
     coders = {name: {"blocks": 0, "raw_bytes": 0, "stored_bytes": 0, "model_bytes": 0} for name in names}
     for model in identity.models:
         coders[model.coder_name]["model_bytes"] += model.stored_size
@@ -48,6 +56,8 @@ def survey(chip: Chip, fs: Filesystem) -> Generator[None, None, dict[str, Any]]:
         coder["blocks"] += bool(length)
         coder["raw_bytes"] += length
         coder["stored_bytes"] += stored
+        if watch:
+            watch(inode, slot, length, stored)
     return {**_state(chip, fs), "files": files, "coders": coders}
 
 
@@ -92,12 +102,16 @@ def _state(chip: Chip, fs: Filesystem) -> dict[str, Any]:
     }
 
 
-def survey_now(chip: Chip, fs: Filesystem) -> dict[str, Any]:
+def survey_now(
+    chip: Chip, fs: Filesystem, watch: Watch | None = None, progress: Progress = silent
+) -> dict[str, Any]:
     if not fs.store.frozen:
         fs.writeback.drain()
-    steps = survey(chip, fs)
+    steps, done = survey(chip, fs, watch), 0
     try:
         while True:
             next(steps)
+            done += _STEP
+            progress("reading", done / max(done, fs.store.engine.catalog.leaves))
     except StopIteration as stop:
         return dict(stop.value)
