@@ -39,7 +39,8 @@ def test_the_maps_show_each_erase_block_as_the_chip_has_it(tmp_path):
             volume.write_bytes("hot", noise(500_000, turn))
             volume.sync()
     with Chip.open(str(tmp_path / "a.img"), writable=False) as chip:
-        expected = ["bad" if chip.is_bad(n) else str(chip.touched_blocks()[n].erases) for n in range(32)]
+        erases = {n: state.erases for n, state in chip.touched_blocks().items()}
+        expected = ["bad" if chip.is_bad(n) else str(erases.get(n, 0)) for n in range(32)]
     page = report(tmp_path / "a.img")
     assert [re.fullmatch(rf"Erase block {n}: (\w+).*", page.titles[n])[1] for n in range(32)] == expected
     assert sum("live" in title and "dead" in title for title in page.titles) == 31

@@ -53,8 +53,8 @@ def _contents(blocks: EraseBlocks, grid: Grid, erase_size: int) -> str:
     totals = amounts(int(blocks.live.sum()), int(blocks.dead.sum()), int((~blocks.bad).sum()))
     spent = int(((blocks.live == 0) & (blocks.dead > 0)).sum())
     meaning = note(
-        "Live bytes are nodes in use. Dead bytes are old nodes, padding, parity and the root pointer's records;"
-        f" they fill {counted(spent, 'erase block')} with no live node. Free bytes are erased pages."
+        "Live bytes are nodes in use. Dead bytes are old nodes, padding, parity and the root pointer's"
+        f" records; they fill {counted(spent, 'erase block')} with no live node. Free bytes are erased pages."
     )
     lead = f"Bytes in each {f'{grid.group:,} erase blocks' if grid.group > 1 else 'erase block'}."
     return section("Space", lead, _draw(grid, paint) + legend([*totals.items(), *_bad_keys(grid)]) + meaning)

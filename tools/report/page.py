@@ -53,8 +53,8 @@ def _warnings(facts: Facts) -> Iterator[str]:
         )
     if facts.damaged_nodes:
         yield (
-            f"<b>{counted(facts.damaged_nodes, 'node')} cannot be read,</b> so the figures for files and coders"
-            " are too low. <code>tncfs fsck</code> lists what is lost."
+            f"<b>{counted(facts.damaged_nodes, 'node')} cannot be read,</b> so the figures for files and"
+            " coders are too low. <code>tncfs fsck</code> lists what is lost."
         )
     if facts.healed_blocks:
         yield f"<b>Parity stood in for a destroyed page</b> in {counted(facts.healed_blocks, 'erase block')}."
