@@ -14,6 +14,7 @@ from .text import inert
 
 _COMMANDS = [
     "mkfs", "train", "mount", "umount", "info", "ls", "cat", "extract", "fsck", "flash", "powercut",
+    "crashtest",
 ]  # fmt: skip
 _FSCK_FAILED = 8
 
