@@ -58,6 +58,8 @@ def decode_record(data: bytes, page: int) -> Record | None:
         return None
     fields = _FIELDS.unpack_from(data, _STABLE.size)
     level, depth, busy, generation, flips = fields[3:8]
+    if generation >> 63 or flips >> 31:  # counting on from there would overflow
+        return None
     anchor = tuple(block for block in fields[8:] if block != _NO_BLOCK)
     payload = data[_STABLE.size + _FIELDS.size : end]
     return Record(Geometry(*fields[:3]), level, depth, bool(busy), generation, flips, anchor, payload)
