@@ -13,8 +13,8 @@ from .errors import describe
 from .text import inert
 
 _COMMANDS = [
-    "mkfs", "train", "mount", "umount", "info", "ls", "cat", "extract", "fsck", "flash", "powercut",
-    "crashtest",
+    "mkfs", "train", "mount", "umount", "info", "ls", "cat", "extract", "fsck", "report", "flash", "powercut",
+    "crashtest", "xml",
 ]  # fmt: skip
 _FSCK_FAILED = 8
 
@@ -58,6 +58,8 @@ def main() -> None:
     arguments = sys.argv[1:]
     if len(arguments) > 1 and arguments[0] not in _COMMANDS and os.path.isfile(arguments[0]):
         arguments.insert(0, "mount")  # as mount.fuse3 calls us: IMAGE DIR -o OPTIONS
+        # It appends these two whether or not the user asked for them.
+        arguments[-1] = arguments[-1].removesuffix(",suid").removesuffix(",dev")
     logging.basicConfig(format="tncfs: %(message)s")
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:

@@ -23,6 +23,7 @@ _IGNORED = {
     "group",
 }
 _IGNORED |= {prefix + flag for flag in ("auto", "atime", "diratime", "relatime") for prefix in ("", "no")}
+_ALIASES = {"allow_suid": "suid", "allow_dev": "dev"}  # mount(8) does not pass the short names on
 _NUMBERS = {
     "tnc_cache": range(8, 1 << 31),
     "tnc_shrink": range(1, 101),
@@ -55,6 +56,7 @@ def parse_options(lists: Iterable[str]) -> MountOptions:
     """Raises ValueError. A later option overrides an earlier one."""
     options = MountOptions()
     for word in split_options(lists):
+        word = _ALIASES.get(word, word)
         name, _, value = word.partition("=")
         if word in ("ro", "rw"):
             options.writable = word == "rw"

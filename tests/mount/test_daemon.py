@@ -122,10 +122,11 @@ def test_mount_t_and_an_fstab_line(image, sh, tmp_path):
     """mount(8) gives its helpers a PATH of its own, so the type is spelled with the command's full path."""
     command = os.path.join(os.path.dirname(sys.executable), "tncfs")
     (tmp_path / "fstab").write_text(
-        f"{command}#{image} {tmp_path}/mnt fuse defaults,noauto,policy=fast 0 0\n"
+        f"{command}#{image} {tmp_path}/mnt fuse noauto,allow_dev,policy=fast 0 0\n"
     )
     sh(f"mount --fstab fstab {tmp_path}/mnt; echo hello >mnt/a")
     assert api.info(tmp_path / "mnt")["policy"] == "fast"
+    assert os.statvfs(tmp_path / "mnt").f_flag & (os.ST_NOSUID | os.ST_NODEV) == os.ST_NOSUID
     sh("umount mnt")
     assert content(image, "a") == b"hello\n"
 

@@ -2,11 +2,12 @@
 
 import os
 import subprocess
+import sys
 
 import pytest
 import tncfs
 
-from tests.tools.tree.trees import ACL, CAP_NET_RAW, needs_root
+from tests.tools.tree.trees import ACL, CAP_NET_RAW, NOBODY, needs_root
 
 pytestmark = needs_root
 
@@ -77,3 +78,21 @@ def test_only_the_owner_may_cut_the_power(shared):
         False,
     )
     assert os.listdir(shared) == []
+
+
+def test_an_ordinary_user_makes_mounts_and_owns_a_volume(fuse, open_path):
+    os.chown(open_path, NOBODY, NOBODY)
+    # Its one capability lets it read an interpreter under /root.
+    user = f"setpriv --reuid {NOBODY} --regid {NOBODY} --clear-groups"
+    user += " --inh-caps +dac_read_search --ambient-caps +dac_read_search"
+    script = """
+        mkdir mnt; "$0" -m tncfs mkfs a.img; "$0" -m tncfs mount a.img mnt
+        trap '"$0" -m tncfs umount mnt' EXIT
+        echo hello >mnt/a; stat -c %u mnt mnt/a
+    """
+    command = [*user.split(), "sh", "-ec", script, sys.executable]
+    result = subprocess.run(command, cwd=open_path, capture_output=True, text=True)
+    if os.stat("/dev/fuse").st_mode & 0o6:
+        assert (result.stdout.split(), result.stderr) == ([str(NOBODY)] * 2, "")
+    else:
+        assert "/dev/fuse is not open to this user" in result.stderr
