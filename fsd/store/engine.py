@@ -81,7 +81,8 @@ class Engine:
             for leaf in replayed.doubtful:
                 self.collector.move(leaf)
             for block in replayed.blocks:
-                self.table.release(block)
+                if block not in self.root.blocks:  # an earlier recovery may have taken the last successor
+                    self.table.release(block)
             if replayed.blocks:
                 self.commit()
             self._replayed = None

@@ -39,7 +39,10 @@ class _Replay:
             self._hold(successor)
             found = pages.scan(read, address)
             taken, end = self._take(found, address)
-            following = pages.read_block(successor)
+            # A link in the last page may be one that an earlier recovery could not read. That recovery
+            # was free to write to the successor, which the journal cannot have reached.
+            is_last = len(self.result.blocks) > 2 and all(page == pages.erased for page in read[1:])
+            following = [] if is_last else pages.read_block(successor)
             if all(page == pages.erased for page in following):
                 break
             first = successor * pages.erase_size
