@@ -17,8 +17,8 @@ static inline int branches(int op) { return between(op, 153, 168) || between(op,
 
 /* Stores, pops, jumps, returns and throws: after these the operand stack is usually empty. */
 static inline int ends_statement(int op) {
-    return between(op, 54, 88) || op == IINC || between(op, 153, 177) || op == 179 || op == 181 || op == 191 ||
-           between(op, 194, 195) || between(op, 198, 199);
+    return between(op, 54, 88) || op == IINC || between(op, 153, 177) || op == 179 || op == 181 ||
+           op == 191 || between(op, 194, 195) || between(op, 198, 199);
 }
 
 /* Constants, loads, getstatic, new, iinc, goto and return: these need nothing on the stack. */
@@ -63,7 +63,9 @@ static int opcode_token(const Walk *w, int end) {
     for (int number = 0; number < w->macros->count && w->at >= w->macro_end; number++) {
         const Pattern *pattern = &w->macros->patterns[number];
         int same = 0;
-        while (same < pattern->length && (!(pattern->fixed >> same & 1) || pattern->bytes[same] == here[same])) same++;
+        while (same < pattern->length &&
+               (!(pattern->fixed >> same & 1) || pattern->bytes[same] == here[same]))
+            same++;
         if (same == pattern->length && w->at + same <= end) return FIRST_MACRO + number;
     }
     return *here >= CODE_END ? OPCODE_ESCAPE : *here;
@@ -74,10 +76,12 @@ static int opcode(Walk *w, CodePlace *place, int end) {
     if (supplied(w, 1)) return store(w, 1, peek(w, 1));
     int pc = w->at - place->start, near = to_target(w, pc, 12), pending = to_target(w, pc, 200) < 200;
     uint32_t next = upcoming(w, WANT_OPERAND), flow = H(near, pending), op = place->ops & 0xFF;
-    uint32_t ahead = H(constant(w, next)->tag, descriptor(w, next)->hash), pair = H(place->steps[0], place->steps[1]);
-    const Context *in = IN(F_OPCODE, H3(flow, op, place->type), H(place->ops & 0xFFFFFF, !near), H(pair, place->steps[2]),
-                           H(constant(w, next)->tag ? ahead : place->local, place->ops & 0xFFFF),
-                           pc < 12 ? H(w->signature, place->ops) : H(meaning(w, next, 3), op));
+    uint32_t ahead = H(constant(w, next)->tag, descriptor(w, next)->hash),
+             pair = H(place->steps[0], place->steps[1]);
+    const Context *in =
+        IN(F_OPCODE, H3(flow, op, place->type), H(place->ops & 0xFFFFFF, !near), H(pair, place->steps[2]),
+           H(constant(w, next)->tag ? ahead : place->local, place->ops & 0xFFFF),
+           pc < 12 ? H(w->signature, place->ops) : H(meaning(w, next, 3), op));
     w->previous[F_OPCODE] = place->steps[0], w->recent[0] = pair, w->recent[1] = 0;
     int first = symbol(w, w->encoding ? opcode_token(w, end) : 0, in);
     if (first == CODE_END) return -1;
@@ -127,9 +131,15 @@ static void branch(Walk *w, CodePlace *place, int pc) {
     uint32_t again = (place->target - pc) & 0xFFFF, offset = peek(w, 2), op = place->ops & 0xFF;
     if (!supplied(w, 2)) {
         int near = to_target(w, pc + 3, 64), open = place->target > (uint32_t)pc;
-        offset = distance(w, offset == again ? 0 : offset ? offset : again, 2, 0,
-                          IN(F_BRANCH, H(op, open), H3(op, near, open), H(place->ops, open), H(op, place->steps[0]),
-                             H3(op, meaning(w, upcoming(w, WANT_OPERAND), 3), open))) & 0xFFFF;
+        offset =
+            distance(w,
+                     offset == again ? 0
+                     : offset        ? offset
+                                     : again,
+                     2, 0,
+                     IN(F_BRANCH, H(op, open), H3(op, near, open), H(place->ops, open),
+                        H(op, place->steps[0]), H3(op, meaning(w, upcoming(w, WANT_OPERAND), 3), open))) &
+            0xFFFF;
         offset = offset == again ? 0 : offset ? offset : again;
     }
     mark_target(w, place->target = pc + (int16_t)store(w, 2, offset));
@@ -140,7 +150,9 @@ static uint32_t instruction(Walk *w, CodePlace *place, int op, int pc) {
     uint32_t step = op, before = place->steps[0], pair = H(before, place->steps[1]), type = 0;
     uint32_t macro = w->at < w->macro_end ? H(place->macro, w->at - w->macro_at) : 0;
     if (op == TABLESWITCH || op == LOOKUPSWITCH) switch_table(w, place, op, pc);
-    const char *letter = op != WIDE ? operands(op) : plain_field(w, 1, IN(F_OPERAND, op)) == IINC ? "22" : "2";
+    const char *letter = op != WIDE                                     ? operands(op)
+                         : plain_field(w, 1, IN(F_OPERAND, op)) == IINC ? "22"
+                                                                        : "2";
     for (int i = 0; *letter; letter++, i++) {
         if (*letter == 'b') {
             branch(w, place, pc);
@@ -148,13 +160,16 @@ static uint32_t instruction(Walk *w, CodePlace *place, int op, int pc) {
             uint32_t next = upcoming(w, WANT_OPERAND), tag = H(op, constant(w, next)->tag);
             uint32_t index = index_field(w, *letter == 'I' ? 2 : 1, WANT_OPERAND, 0,
                                          IN(F_CONSTANT, H(tag, macro), H(op, before), H(op, pair),
-                                            H3(tag, descriptor(w, next)->hash, place->ops & 0xFFFFFF), H(op, place->type)));
+                                            H3(tag, descriptor(w, next)->hash, place->ops & 0xFFFFFF),
+                                            H(op, place->type)));
             step = H(step, w->recent[0]);
             type = descriptor(w, index)->tag ? descriptor(w, index)->hash : w->recent[0];
             w->opcodes[pc] = invokes(op) && descriptor(w, index)->last == 'V' ? VOID_CALL : op;
         } else {
-            uint32_t which = H(op, i), value = plain_field(w, *letter - '0', IN(F_OPERAND, H(which, macro), H(step, i ? type : before),
-                                                           H(step, pair), H(which, place->local), H(step, place->ops)));
+            uint32_t which = H(op, i),
+                     value = plain_field(w, *letter - '0',
+                                         IN(F_OPERAND, H(which, macro), H(step, i ? type : before),
+                                            H(step, pair), H(which, place->local), H(step, place->ops)));
             step = H(step, value);
             if (between(op, 54, 58)) place->local = value;
         }

@@ -5,7 +5,16 @@
 
 #include "tokens.h"
 
-enum { TEXT = 1, LONG = 5, DOUBLE = 6, CLASS = 7, STRING = 8, NAME_AND_TYPE = 12, HANDLE = 15, METHOD_TYPE = 16 };
+enum {
+    TEXT = 1,
+    LONG = 5,
+    DOUBLE = 6,
+    CLASS = 7,
+    STRING = 8,
+    NAME_AND_TYPE = 12,
+    HANDLE = 15,
+    METHOD_TYPE = 16
+};
 enum { POOL_END = 0, SIZED_TEXT = 2 }; /* Tokens in the place of a tag; no constant has these tags. */
 enum { WANT_OPERAND, WANT_TEXT, WANT_CLASS, WANT_ANY };
 enum { GUESSED = 0, AHEAD = 1, HIGH_BYTE = 32, TWO_BYTES = 63, DIRECT = 64 }; /* An index's first token. */
@@ -36,7 +45,9 @@ static uint32_t next_unused(Walk *w, uint32_t index, int want) {
     for (int tries = 0; tries < 1024; tries++) {
         const Constant *entry = constant(w, ++index);
         int tag = entry->tag;
-        int fits = want == WANT_OPERAND ? tag != TEXT : want == WANT_TEXT ? tag == TEXT : want == WANT_ANY || tag == CLASS;
+        int fits = want == WANT_OPERAND ? tag != TEXT
+                   : want == WANT_TEXT  ? tag == TEXT
+                                        : want == WANT_ANY || tag == CLASS;
         if (!entry->used && (fits || !tag)) break;
     }
     return index;
@@ -78,13 +89,14 @@ static uint32_t index_field(Walk *w, int width, int want, uint32_t guess, const 
 /* A name and its descriptor, which is most often the one that the name had before. */
 static uint32_t name_and_descriptor(Walk *w, uint32_t place, uint32_t hint) {
     uint32_t next = meaning(w, upcoming(w, WANT_TEXT), 0), kind = constant(w, upcoming(w, WANT_TEXT))->last;
-    uint32_t name = index_field(w, 2, WANT_TEXT, 0, IN(F_NAME, place, H(place, next), H(place, hint), H(place, kind),
-                                                       H3(place, hint, w->signature)));
+    uint32_t name = index_field(
+        w, 2, WANT_TEXT, 0,
+        IN(F_NAME, place, H(place, next), H(place, hint), H(place, kind), H3(place, hint, w->signature)));
     Constant *entry = constant(w, name), *after = constant(w, upcoming(w, WANT_TEXT));
     uint32_t known = H(place, entry->links[0] != 0), said = meaning(w, name, 0);
     entry->links[0] = index_field(w, 2, WANT_TEXT, entry->links[0],
-                                  IN(F_DESCRIPTOR, known, H(known, after->last), H(known, said), H(known, after->hash),
-                                     H3(known, hint, w->signature)));
+                                  IN(F_DESCRIPTOR, known, H(known, after->last), H(known, said),
+                                     H(known, after->hash), H3(known, hint, w->signature)));
     return entry->links[0];
 }
 
@@ -97,13 +109,19 @@ typedef struct {
 static void pool_text(Walk *w, Constant *entry, PoolPlace *place, int size) {
     uint64_t last = 0;
     uint32_t whole = 0, word = 0, other = 0, segment = 0, shape = 0, role = entry->role;
-    int field = role == 2 * NAME_AND_TYPE ? F_NAME_TEXT : role && role != 2 * STRING ? F_TYPE_TEXT : F_OTHER_TEXT;
+    int field = role == 2 * NAME_AND_TYPE    ? F_NAME_TEXT
+                : role && role != 2 * STRING ? F_TYPE_TEXT
+                                             : F_OTHER_TEXT;
     for (int i = 0; size < 0 ? w->at <= w->length && !w->coder->failed : i < size && more(w); i++) {
-        uint32_t contexts[MIX_CONTEXTS] = {
-            H3(role, shape, i ? last & 0xFF : 256 + place->last), H(last & 0xFFFF, i ? 0 : place->earlier),
-            last & 0xFFFFFF, H((uint32_t)last, last >> 32 & 0xFF),
-            H(whole, place->before), H(word, word ? 0 : other), H3(segment, other, shape)};
-        int byte = code_byte(w->coder, size < 0 && i == -size - 1 ? 0 : w->block[w->at], contexts, 2 * field + (i < 2));
+        uint32_t contexts[MIX_CONTEXTS] = {H3(role, shape, i ? last & 0xFF : 256 + place->last),
+                                           H(last & 0xFFFF, i ? 0 : place->earlier),
+                                           last & 0xFFFFFF,
+                                           H((uint32_t)last, last >> 32 & 0xFF),
+                                           H(whole, place->before),
+                                           H(word, word ? 0 : other),
+                                           H3(segment, other, shape)};
+        int byte = code_byte(w->coder, size < 0 && i == -size - 1 ? 0 : w->block[w->at], contexts,
+                             2 * field + (i < 2));
         if (size < 0 && !byte) break;
         entry->last = (uint8_t)store(w, 1, byte);
         int upper = byte >= 'A' && byte <= 'Z', letter = upper || (byte >= 'a' && byte <= 'z');
@@ -126,8 +144,8 @@ static void pool_link(Walk *w, Constant *entry, const PoolPlace *place, int whic
     uint32_t guess = role == 2 * NAME_AND_TYPE + 1 ? constant(w, entry->links[0])->links[0] : 0;
     uint32_t fresh = H3(role, which && entry->links[0] > place->index, guess != 0);
     if (*newest < place->index) *newest = place->index;
-    const Context *in = IN(F_LINK, fresh, H(fresh, place->tags & 0xFFFF), H(role, sibling), H(fresh, place->before),
-                           H3(fresh, place->tags, entry->role));
+    const Context *in = IN(F_LINK, fresh, H(fresh, place->tags & 0xFFFF), H(role, sibling),
+                           H(fresh, place->before), H3(fresh, place->tags, entry->role));
     uint32_t index = store(w, 2, index_value(w, peek(w, 2), WANT_ANY, guess, in));
     entry->links[which] = (uint16_t)index;
     if (index > place->index) constant(w, index)->role = (uint8_t)role, constant(w, index)->used = 1;
@@ -139,7 +157,8 @@ static void pool_link(Walk *w, Constant *entry, const PoolPlace *place, int whic
 static int tag_token(const Walk *w, int end) {
     int tag = w->block[w->at], size = big_endian(w->block + w->at + 1, 2);
     if (w->at >= end || !constant_size(tag)) return POOL_END;
-    return tag == TEXT && (w->at + 3 + size > w->length || memchr(w->block + w->at + 3, 0, size)) ? SIZED_TEXT : tag;
+    return tag == TEXT && (w->at + 3 + size > w->length || memchr(w->block + w->at + 3, 0, size)) ? SIZED_TEXT
+                                                                                                  : tag;
 }
 
 /* Constants from `index` on, which the encoder stops at `end`. Returns the index after the last. */
@@ -156,7 +175,8 @@ static uint32_t pool(Walk *w, uint32_t index, int end) {
         entry->tag = (uint8_t)store(w, 1, tag);
         if (sort == TEXT) {
             int start = w->at += 2;
-            pool_text(w, entry, &place, w->encoding ? -1 - (int)big_endian(w->block + start - 2, 2) : -BLOCK - 2);
+            pool_text(w, entry, &place,
+                      w->encoding ? -1 - (int)big_endian(w->block + start - 2, 2) : -BLOCK - 2);
             patch(w, start - 2, 2, w->at - start);
         } else if (sort == SIZED_TEXT) {
             pool_text(w, entry, &place, plain_field(w, 2, IN(F_SIZE, 1, role)));
@@ -164,8 +184,10 @@ static uint32_t pool(Walk *w, uint32_t index, int end) {
             for (int i = 0; i < size; i++) {
                 uint32_t column = H(tag, i), above = w->at > size ? w->block[w->at - size - 1] : 0;
                 above = (int)(place.tags & 0xFF) == tag ? above : 256;
-                entry->hash = H(entry->hash, plain_field(w, 1, IN(F_LITERAL, column, H(column, entry->hash), H(column, above),
-                                                                  H3(column, entry->hash, place.before))));
+                entry->hash =
+                    H(entry->hash, plain_field(w, 1,
+                                               IN(F_LITERAL, column, H(column, entry->hash), H(column, above),
+                                                  H3(column, entry->hash, place.before))));
             }
         } else {
             int dynamic = tag == 17 || tag == 18; /* These start with the number of a bootstrap method. */

@@ -7,8 +7,19 @@
 #include "code.h"
 
 enum {
-    L_BYTES, L_CODE, L_FRAMES, L_BOOTSTRAP, L_INDEX, L_LINES, L_LOCALS, L_LOCAL_TYPES,
-    L_CLASSES, L_INNER, L_MARKERS, L_PARAMETERS, LAYOUTS
+    L_BYTES,
+    L_CODE,
+    L_FRAMES,
+    L_BOOTSTRAP,
+    L_INDEX,
+    L_LINES,
+    L_LOCALS,
+    L_LOCAL_TYPES,
+    L_CLASSES,
+    L_INNER,
+    L_MARKERS,
+    L_PARAMETERS,
+    LAYOUTS
 };
 
 #define MAGIC 0xCAFEBABE
@@ -24,10 +35,13 @@ static inline int like_member(const uint8_t *b) {
 }
 
 static inline int like_code(const uint8_t *b) {
-    return like_attribute(b) && !b[6] && !b[8] && u4(b + 10) && u4(b + 10) < 0x10000 && u4(b + 10) + 12 <= u4(b + 2);
+    return like_attribute(b) && !b[6] && !b[8] && u4(b + 10) && u4(b + 10) < 0x10000 &&
+           u4(b + 10) + 12 <= u4(b + 2);
 }
 
-static inline int has_rows(const uint8_t *b, uint32_t width) { return u2(b + 6) && u4(b + 2) == 2 + width * u2(b + 6); }
+static inline int has_rows(const uint8_t *b, uint32_t width) {
+    return u2(b + 6) && u4(b + 2) == 2 + width * u2(b + 6);
+}
 
 /* Whether these are the flags after the pool, which can pass for the tag of a number or a method type. */
 static inline int like_class_flags(const uint8_t *b) {
@@ -44,7 +58,8 @@ static int guess_layout(const uint8_t *b, int in_code, int before) {
     if (has_rows(b, 2)) return L_CLASSES;
     if (has_rows(b, 4)) return L_MARKERS;
     if (b[6] && size == 1 + 4u * b[6]) return L_PARAMETERS;
-    if (u2(b + 6) && size % 2 == 0 && size >= 2 + 6 * u2(b + 6) && between(u2(b + 10), 1, 5) && !has_rows(b, 8) && b[14] < 32)
+    if (u2(b + 6) && size % 2 == 0 && size >= 2 + 6 * u2(b + 6) && between(u2(b + 10), 1, 5) &&
+        !has_rows(b, 8) && b[14] < 32)
         return L_BOOTSTRAP;
     return has_rows(b, 8) ? L_INNER : L_BYTES;
 }
@@ -61,7 +76,9 @@ static PoolSpan follow_pool(const uint8_t *block, int start, int length, int mos
         const uint8_t *b = block + span.end;
         int size = constant_size(*b) + (*b == TEXT ? u2(b + 1) : 0);
         if (!size || (!counted && like_class_flags(b))) break;
-        if (!counted && *b == TEXT && memchr(b + 3, 0, least(size - 2, length - span.end - 3 > 0 ? length - span.end - 3 : 0))) break;
+        if (!counted && *b == TEXT &&
+            memchr(b + 3, 0, least(size - 2, length - span.end - 3 > 0 ? length - span.end - 3 : 0)))
+            break;
         if (!counted && *b > DOUBLE && *b != HANDLE && b[1] >= 64) break;
         span.end += 1 + size, span.count += 1 + (*b == LONG || *b == DOUBLE);
         /* The text of a class or string tends to come right after it. */
@@ -93,7 +110,8 @@ static int find_anchor(const uint8_t *block, int at, int length) {
         if (b[2] | b[3] || !u2(b)) continue;
         if (like_code(b) && at >= start + 8 && like_member(b - 8) && u2(b - 2)) return at - 8;
         if (!u2(b + 8) && u2(b + 10) && (has_rows(b, 4) || has_rows(b, 10))) return at;
-        if (at >= start + 8 && u4(b + 2) == 2 && u2(b + 6) && like_member(b - 8) && u2(b - 2) && u2(b - 8)) return at - 8;
+        if (at >= start + 8 && u4(b + 2) == 2 && u2(b + 6) && like_member(b - 8) && u2(b - 2) && u2(b - 8))
+            return at - 8;
     }
     return length;
 }

@@ -9,11 +9,37 @@
 
 /* What a token stands for. Each field has its own contexts and weights. */
 enum {
-    F_ITEM, F_RAW, F_SIZE, F_EXCESS, F_VERSION, F_FLAGS, F_COUNT, F_CLASS,
-    F_TAG, F_LINK, F_LITERAL, F_NAME_TEXT, F_TYPE_TEXT, F_OTHER_TEXT,
-    F_NAME, F_DESCRIPTOR, F_ATTRIBUTE, F_LAYOUT, F_CELL, F_CELL_INDEX,
-    F_LIMIT, F_OPCODE, F_OPERAND, F_CONSTANT, F_BRANCH, F_CASE,
-    F_POSITION, F_EXTENT, F_LINE, F_FRAME, F_FRAME_TYPE,
+    F_ITEM,
+    F_RAW,
+    F_SIZE,
+    F_EXCESS,
+    F_VERSION,
+    F_FLAGS,
+    F_COUNT,
+    F_CLASS,
+    F_TAG,
+    F_LINK,
+    F_LITERAL,
+    F_NAME_TEXT,
+    F_TYPE_TEXT,
+    F_OTHER_TEXT,
+    F_NAME,
+    F_DESCRIPTOR,
+    F_ATTRIBUTE,
+    F_LAYOUT,
+    F_CELL,
+    F_CELL_INDEX,
+    F_LIMIT,
+    F_OPCODE,
+    F_OPERAND,
+    F_CONSTANT,
+    F_BRANCH,
+    F_CASE,
+    F_POSITION,
+    F_EXTENT,
+    F_LINE,
+    F_FRAME,
+    F_FRAME_TYPE,
     FIELDS
 };
 
@@ -121,13 +147,17 @@ static inline int symbol(Walk *w, int byte, const Context *in) { return note(w, 
 /* The low `width` bytes of a value, high byte first, after the token `first`. */
 static uint32_t tail(Walk *w, uint32_t value, int width, const Context *in, int first) {
     uint32_t result = 0;
-    for (int i = width; i--;) result = result << 8 | token(w, value >> 8 * i & 0xFF, in, H3(first, i, result) | 1);
+    for (int i = width; i--;)
+        result = result << 8 | token(w, value >> 8 * i & 0xFF, in, H3(first, i, result) | 1);
     return result;
 }
 
-/* Any value: 0 to 239 as one token; 240 + n and a byte up to 3823; else 254 and two bytes, or 255 and four. */
+/* Any value: 0 to 239 as one token; 240 + n and a byte up to 3823; else 254 and two bytes, or 255 and four.
+ */
 static uint32_t number(Walk *w, uint32_t value, const Context *in) {
-    int first = value < 240 ? (int)value : value < 3824 ? 240 + (int)(value - 240) / 256 : 254 + (value > 0xFFFF);
+    int first = value < 240    ? (int)value
+                : value < 3824 ? 240 + (int)(value - 240) / 256
+                               : 254 + (value > 0xFFFF);
     first = token(w, first, in, 0);
     if (first < 240) return note(w, in, first);
     if (first < 254) return note(w, in, 240 + (first - 240) * 256 + tail(w, value - 240, 1, in, first));
@@ -144,7 +174,10 @@ static uint32_t distance(Walk *w, uint32_t value, int width, uint32_t base, cons
 
 static uint32_t plain_field(Walk *w, int width, const Context *in) {
     uint32_t value = peek(w, width);
-    return store(w, width, supplied(w, width) ? value : width == 1 ? (uint32_t)symbol(w, value, in) : number(w, value, in));
+    return store(w, width,
+                 supplied(w, width) ? value
+                 : width == 1       ? (uint32_t)symbol(w, value, in)
+                                    : number(w, value, in));
 }
 
 static uint32_t near_field(Walk *w, int width, uint32_t base, const Context *in) {
@@ -163,8 +196,9 @@ static void raw_bytes(Walk *w, uint32_t count, uint32_t kind) {
     uint64_t last = 0, older = 0;
     for (uint32_t i = 0; i < count && more(w); i++) {
         uint32_t one = last & 0xFF, two = last & 0xFFFF, four = last >> 24 & 0xFF, ten = older >> 8 & 0xFF;
-        const Context *in = IN(F_RAW, H3(kind, least(i, 24), one), (uint32_t)last, H(four, one == (last >> 32 & 0xFF)),
-                               H(ten, one == (older >> 16 & 0xFF)), H(two >> 8, one == 0));
+        const Context *in =
+            IN(F_RAW, H3(kind, least(i, 24), one), (uint32_t)last, H(four, one == (last >> 32 & 0xFF)),
+               H(ten, one == (older >> 16 & 0xFF)), H(two >> 8, one == 0));
         older = older << 8 | last >> 56;
         last = last << 8 | plain_field(w, 1, in);
     }

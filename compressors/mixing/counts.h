@@ -8,7 +8,9 @@
 
 #define MIX_WAYS 4
 
-typedef struct { uint8_t slots[MIX_WAYS][16]; } MixBucket; /* one cache line */
+typedef struct {
+    uint8_t slots[MIX_WAYS][16];
+} MixBucket; /* one cache line */
 
 /* Folds a value into a hash; for building contexts. */
 static inline uint32_t mix_hash(uint32_t hash, uint32_t value) {

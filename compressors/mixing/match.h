@@ -50,12 +50,16 @@ static inline void mix_seek(MixMatch *match, const uint8_t *text, uint32_t end, 
         uint32_t *place = places + mix_place(now, order, bits);
         if (match->length < MIX_MARGIN && *place && *place < end) {
             uint32_t length = mix_common(text + *place, now);
-            if (length >= 3 && length > match->length) match->at = *place, match->length = length, match->misses = 0;
+            if (length >= 3 && length > match->length)
+                match->at = *place, match->length = length, match->misses = 0;
         }
         if (record) *place = record;
     }
     uint32_t length = match->length, misses = __builtin_popcount(match->misses);
-    uint32_t rank = length < 16 ? length : length < 32 ? 12 + length / 4 : length < 384 ? 19 + length / 32 : 31;
+    uint32_t rank = length < 16    ? length
+                    : length < 32  ? 12 + length / 4
+                    : length < 384 ? 19 + length / 32
+                                   : 31;
     match->state = (uint8_t)(rank << 3 | (misses < 2 ? misses + 1 : 3) << 1);
     match->grade = 1 + (length >= 4) + (length >= 12) + (length >= 32);
     match->expected = match->at ? 256 | text[match->at] : 0;
@@ -65,7 +69,8 @@ static inline void mix_seek(MixMatch *match, const uint8_t *text, uint32_t end, 
 static inline void mix_follow(MixMatch *match, int actual) {
     if (!match->at) return;
     int hit = match->expected == actual;
-    match->at++, match->length = hit ? match->length + 1 : 0, match->misses = (uint8_t)(match->misses << 1 | !hit);
+    match->at++, match->length = hit ? match->length + 1 : 0,
+                 match->misses = (uint8_t)(match->misses << 1 | !hit);
     if (match->misses == 0xFF) match->at = 0;
 }
 

@@ -58,7 +58,9 @@ typedef struct {
     uint32_t places[1 << MIX_OWN_PLACE_BITS];
     int32_t by_kind[MIX_KINDS][MIX_INPUTS];
     uint8_t history[MIX_MARGIN + MIX_MAX_BYTES];
-    struct { uint32_t hash, nibble; } queue[MIX_QUEUE];
+    struct {
+        uint32_t hash, nibble;
+    } queue[MIX_QUEUE];
     MixModel *model;
     MixRange range;
     MixMatch matches[2]; /* in the dictionary, and in this block */
@@ -84,7 +86,9 @@ static inline void mix_begin(MixCoder *coder, MixModel *model, int mode) {
 
 static inline void mix_begin_priming(MixCoder *coder, MixModel *model) { mix_begin(coder, model, MIX_PRIME); }
 
-static inline void mix_begin_training(MixCoder *coder, MixModel *model) { mix_begin(coder, model, MIX_TRAIN); }
+static inline void mix_begin_training(MixCoder *coder, MixModel *model) {
+    mix_begin(coder, model, MIX_TRAIN);
+}
 
 static inline void mix_begin_encoding(MixCoder *coder, MixModel *model, uint8_t *out, int limit) {
     mix_begin(coder, model, MIX_ENCODE);
@@ -129,14 +133,16 @@ static inline int mix_end(MixCoder *coder) {
 
 static inline void mix_adapt(int32_t *weights, const int32_t *inputs, int error, int shift) {
     for (int i = 0; i < MIX_INPUTS; i++)
-        weights[i] = mix_clamp(weights[i] + ((inputs[i] * error + (1 << (shift - 1))) >> shift), MIX_MAX_WEIGHT);
+        weights[i] =
+            mix_clamp(weights[i] + ((inputs[i] * error + (1 << (shift - 1))) >> shift), MIX_MAX_WEIGHT);
 }
 
 /* Codes one bit. `states` holds, for each input, the index into its table of stretched probabilities. */
 static inline int mix_bit(MixCoder *coder, int bit, const uint8_t *states, int kind, int matched, int seen) {
     MixModel *model = coder->model;
     int32_t *sets[] = {coder->mode == MIX_TRAIN ? model->weights[kind] : coder->by_kind[kind],
-                       model->weights[MIX_KINDS + matched], model->weights[MIX_KINDS + MIX_MATCH_SETS + seen]};
+                       model->weights[MIX_KINDS + matched],
+                       model->weights[MIX_KINDS + MIX_MATCH_SETS + seen]};
     int32_t inputs[MIX_INPUTS] = {0}, weights[MIX_INPUTS], sum = 0;
     for (int i = 0; i < MIX_TABLES; i++) inputs[i] = model->tables[i][states[i]] >> 8;
     for (int i = 0; i < MIX_INPUTS; i++) {
@@ -154,7 +160,8 @@ static inline int mix_bit(MixCoder *coder, int bit, const uint8_t *states, int k
         for (int set = 0; set < 3; set++) mix_adapt(sets[set], inputs, error, 14 + slow);
         for (int i = 0; i < MIX_TABLES; i++) {
             int32_t *entry = &model->tables[i][states[i]];
-            *entry = mix_clamp(*entry + ((weights[i] * error + (1 << (12 + slow))) >> (13 + slow)), MIX_MAX_INPUT);
+            *entry =
+                mix_clamp(*entry + ((weights[i] * error + (1 << (12 + slow))) >> (13 + slow)), MIX_MAX_INPUT);
         }
     }
     return bit;
@@ -176,11 +183,13 @@ static inline int mix_nibble(MixCoder *coder, int byte, const uint32_t *contexts
     if (path == 1) {
         for (int order = 0; order < MIX_ORDERS; order++)
             __builtin_prefetch(model->places + mix_place(now, order, model->place_bits));
-        mix_seek(&coder->matches[1], coder->history, coder->end, coder->places, MIX_OWN_PLACE_BITS, now, coder->end);
+        mix_seek(&coder->matches[1], coder->history, coder->end, coder->places, MIX_OWN_PLACE_BITS, now,
+                 coder->end);
     }
     for (int i = 0; i < MIX_CONTEXTS; i++)
         own[i] = mix_claim(mix_bucket(coder->counts, MIX_OWN_BUCKETS, hashes[i]), hashes[i]);
-    if (path == 1) mix_seek(&coder->matches[0], model->text, model->end, model->places, model->place_bits, now, 0);
+    if (path == 1)
+        mix_seek(&coder->matches[0], model->text, model->end, model->places, model->place_bits, now, 0);
     for (int i = 0; i < MIX_CONTEXTS; i++)
         primed[i] = mix_find(mix_bucket(model->counts, model->buckets, hashes[i]), hashes[i]);
     for (int shift = first, node = 1; node < 16; shift--) {

@@ -44,7 +44,8 @@ static inline int32_t mix_clamp(int32_t value, int32_t most) {
 /* Weights are stored as steps away from these two defaults, so what training never met packs to nothing. */
 static inline int32_t mix_default_input(int table, int state) {
     /* 256 * ln(1 + count / 0.4) */
-    static const int16_t logs[] = {0, 321, 459, 548, 614, 666, 710, 747, 779, 808, 834, 858, 879, 899, 917, 935};
+    static const int16_t logs[] = {0,   321, 459, 548, 614, 666, 710, 747,
+                                   779, 808, 834, 858, 879, 899, 917, 935};
     if (table < 2 * MIX_CONTEXTS) return (logs[state >> 4] - logs[state & 15]) * 256;
     return state ? (state & 1 ? 256 : -256) * (128 + 32 * (state >> 3)) : 0;
 }
@@ -82,7 +83,8 @@ static inline MixModel *mix_model_new(uint32_t size, const uint8_t *stored) {
     if (buckets > MIX_MAX_BUCKETS) buckets = MIX_MAX_BUCKETS;
     int bits = 8;
     while (bits < 19 && 1u << bits < 4 * size) bits++;
-    MixModel *model = mix_allocate(sizeof *model + (buckets + 1) * sizeof(MixBucket) + (4u << bits) + MIX_MARGIN + size);
+    MixModel *model =
+        mix_allocate(sizeof *model + (buckets + 1) * sizeof(MixBucket) + (4u << bits) + MIX_MARGIN + size);
     if (!model) return NULL;
     model->counts = (MixBucket *)(((uintptr_t)(model + 1) + 63) & ~(uintptr_t)63);
     model->places = (uint32_t *)(model->counts + buckets);
@@ -92,8 +94,9 @@ static inline MixModel *mix_model_new(uint32_t size, const uint8_t *stored) {
     mix_fill_constants(model);
     for (int i = 0; i < MIX_TABLES; i++) {
         for (int state = 0; state < 256; state++)
-            model->tables[i][state] = mix_clamp(
-                mix_default_input(i, state) + (stored ? (int8_t)*stored++ * MIX_TABLE_STEP : 0), MIX_MAX_INPUT);
+            model->tables[i][state] =
+                mix_clamp(mix_default_input(i, state) + (stored ? (int8_t)*stored++ * MIX_TABLE_STEP : 0),
+                          MIX_MAX_INPUT);
         for (int set = 0; set < MIX_SETS; set++)
             model->weights[set][i] = mix_clamp(
                 mix_default_weight(set) + (stored ? (int8_t)*stored++ * MIX_WEIGHT_STEP : 0), MIX_MAX_WEIGHT);
