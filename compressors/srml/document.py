@@ -87,4 +87,13 @@ class Document:
     def dump(self, tags: Mapping[Element, bytes]) -> bytes:
         """The document in its own encoding, with these start tags replaced."""
         text = b"".join(p if isinstance(p, bytes) else tags.get(p, p.tag) for p in self._pieces)
-        return text.decode().encode(self._codec, "xmlcharrefreplace")
+        if self._codec == "utf-8":
+            return text
+        # Shift JIS, for one, takes a yen sign but gives back a backslash.
+        codec, decoded = self._codec, text.decode()
+        lost = {
+            ord(c): f"&#{ord(c)};"
+            for c in set(decoded)
+            if c.encode(codec, "replace").decode(codec, "replace") != c
+        }
+        return decoded.translate(lost).encode(codec)

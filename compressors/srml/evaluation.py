@@ -17,8 +17,8 @@ Key = tuple[Element, str]
 Evaluation = Generator[Key, Value, Value]
 
 FREE_STEPS = 2_000_000
-STEPS_PER_ELEMENT = 500
-_CHARACTERS_PER_STEP = 32
+STEPS_PER_ATTRIBUTE = 200
+_CHARACTERS_PER_STEP = 256
 _INDEX = attrgetter("index")
 
 
@@ -74,7 +74,7 @@ class Evaluator:
         for number, rule in enumerate(rules):
             self._by_root.setdefault(rule.root, []).append((number, rule))
         self._tables: dict[tuple[str, str], dict[str, Rule]] = {}
-        self._steps = FREE_STEPS + STEPS_PER_ELEMENT * len(document.elements)
+        self._steps = FREE_STEPS + STEPS_PER_ATTRIBUTE * sum(len(self.rules_of(e)) for e in document.elements)
 
     def rules_of(self, element: Element) -> dict[str, Rule]:
         """The rule for each attribute: the first in the file, if there are several."""
@@ -98,7 +98,7 @@ class Evaluator:
     def _spend(self, steps: int, this: Element) -> None:
         self._steps -= steps
         if self._steps < 0:
-            limit = f"{FREE_STEPS:,} steps plus {STEPS_PER_ELEMENT} for each element"
+            limit = f"{FREE_STEPS:,} steps plus {STEPS_PER_ATTRIBUTE} for each attribute that has a rule"
             raise XmlError(this.line, f"the rules take more than the limit of {limit}; simplify them")
 
     def _looped(self, expr: Expr, root: Element, key: Key) -> Iterator[Key]:
@@ -141,11 +141,12 @@ class Evaluator:
             values = []
             for operand in operands:
                 values.append((yield from self._value(operand, root, key, current)))
+            self._spend(sum(len(each or "") for each in values) // _CHARACTERS_PER_STEP, this)
             if tag == "binary-op":
                 value = operate(expr.attributes["op"], *values)
             elif tag == "if-element":
                 value = truth(_is_child(root, values[0], values[1], expr.attributes["from"]))
             else:
                 value = call(expr.attributes["name"], values)
-        self._spend(1 + len(value or "") // _CHARACTERS_PER_STEP, this)
+        self._spend(1, this)
         return value

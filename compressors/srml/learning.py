@@ -128,9 +128,9 @@ class _Learner:
             inherited = [_Context(parent, tag, group) for parent, group in by_parent.items()]
             for name, stake in stakes.most_common():
                 if stake > _LEAST and not name.startswith("srml:"):
-                    # An attribute is synthesized or inherited, never both.
-                    choices = [self._best([own], name), self._best(inherited, name)]
-                    for rule in max(choices, key=lambda choice: choice[0])[1]:
+                    # An attribute is synthesized or inherited, never both. The first holds under any parent.
+                    (gain, general), (more, special) = self._best([own], name), self._best(inherited, name)
+                    for rule in special if more > gain + _LEAST or not general else general:
                         self._dependencies.add(rule)
                         rules.append(rule)
         return sorted(rules, key=lambda rule: rule.root)

@@ -12,8 +12,17 @@ _CHUNK = 1 << 14  # so that deflate's window spans a chunk
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _EBCDIC = "<?xm".encode("cp037")
 _DECLARED = re.compile(r"""<\?xml\s[^>]*?encoding\s*=\s*["']([A-Za-z][\w.-]*)["']""", re.ASCII)
-# Python's codecs that are no character sets, or that add a byte-order mark of their own.
-_UNFIT = {"idna", "punycode", "raw-unicode-escape", "unicode-escape", "undefined", "charmap", "utf-8-sig"}
+# Python's codecs that are no character sets, add a byte-order mark, or may hold back any amount of input.
+_UNFIT = {
+    "idna",
+    "punycode",
+    "raw-unicode-escape",
+    "unicode-escape",
+    "undefined",
+    "charmap",
+    "utf-8-sig",
+    "utf-7",
+}
 _ALIASES = {"windows-31j": "cp932", "windows-874": "cp874", "x-sjis": "shift_jis", "iso-8859-8-i": "hebrew"}
 
 
@@ -35,7 +44,7 @@ def _detect(head: bytes) -> str:
         return "utf-8"
     declared = text_codec(match[1])
     if declared is None:
-        raise XmlError(1, f"unknown encoding {match[1]}; convert the file to UTF-8")
+        raise XmlError(1, f"unsupported encoding {match[1]}; convert the file to UTF-8")
     if head[:5].decode(declared, "replace") != "<?xml":
         raise XmlError(1, f"the file is not in {match[1]}, as it says; correct its XML declaration")
     return declared

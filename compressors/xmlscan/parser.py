@@ -12,6 +12,7 @@ MAX_ENTITY_DEPTH = 32
 MAX_NESTING_ENTITIES = 1024
 FREE_EXPANSION = 4 << 20
 MAX_GROWTH = 10
+_MAX_HELD = 1 << 18
 
 _REFERENCE = re.compile(r"[&%][^\s&%;#<]+(?=;)")
 
@@ -43,6 +44,7 @@ class Parser:
         self._depth = self._fed = self._delivered = self._nesting = 0
         self._doctype: int | None = None
         self._entities: dict[str, str] = {}
+        self._held = b""
         self.done = 0
         """How many bytes are parsed. The rest is an unfinished token."""
         self.hides_elements = False
@@ -61,6 +63,11 @@ class Parser:
         return XmlError(self.expat.CurrentLineNumber, cause)
 
     def feed(self, data: bytes, final: bool = False) -> None:
+        # Expat scans an unfinished token again on every call, so a long one gets larger pieces.
+        self._held += data
+        if not final and self._fed - self.done > _MAX_HELD // 4 and len(self._held) < _MAX_HELD:
+            return
+        data, self._held = self._held, b""
         self._fed += len(data)
         try:
             self.expat.Parse(data, final)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .parser import Parser
 
-ATTRIBUTE = re.compile(rb"""(\s+([^\s=]+)\s*=\s*)("[^"]*"|'[^']*')""")
+ATTRIBUTE = re.compile(rb"""(?<!\s)(\s+([^\s=]+)\s*=\s*)("[^"]*"|'[^']*')""")
 """In a well-formed tag: all up to the value, the name alone, and the value with its quotes."""
 
 _TAG = re.compile(rb"""<[^"'>]*(?:(?:"[^"]*"|'[^']*')[^"'>]*)*>""")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import BinaryIO
 
 from ..xmlscan import Parser, XmlError, escape
-from .archive import Archive, damaged
+from .archive import Archive, ArchiveError
 from .path import Path, Step, parse_path
 from .tree import Node
 from .unpacker import Frame, Need, everything
@@ -161,7 +161,7 @@ class Query:
                     matcher.results.clear()
             matcher.parser.feed(bytes(out), True)
         except XmlError as error:
-            raise damaged(f"it holds no document ({error})") from None
+            raise ArchiveError(f"cannot read the packed document: {error}") from None
         yield from matcher.results
 
     def _project(self, archive: Archive) -> Iterator[bytes]:

@@ -1,7 +1,6 @@
 """Walks a frame's annotated tree and gives back its text: all of it, or only what a query needs."""
 
 import heapq
-import re
 import zlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -11,9 +10,8 @@ from typing import BinaryIO
 from ..xmlscan import ATTRIBUTE
 from .archive import Archive, Container, FrameReader, checksum, damaged
 from .spelling import Speller
-from .tree import CLOSE, CONTINUED, CUT, Node, numbers, read_tree
+from .tree import CLOSE, CONTINUED, CUT, END, Node, numbers, read_tree
 
-_VALUE = re.compile(b"([^\0]*)\0")
 _PIECE = 1 << 16
 
 
@@ -37,7 +35,10 @@ def everything(root: Node) -> Need:
 
 
 def _values(container: Container) -> Iterator[bytes]:
-    return (match[1] for match in _VALUE.finditer(container.read()))
+    content, start = container.read(), 0
+    while (end := content.find(END, start)) >= 0:
+        yield content[start:end]
+        start = end + 1
 
 
 class _Cursor:
