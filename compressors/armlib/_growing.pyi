@@ -12,5 +12,6 @@ class Corpus:
         nodes: int,
         price: float,
         caution: float,
+        toll: float = 0,
         portable: bool = False,
-    ) -> list[tuple[bytes, int, float]]: ...
+    ) -> list[tuple[bytes, int]]: ...

@@ -12,7 +12,6 @@ cdef extern from "<stdlib.h>" nogil:
 cdef extern from "grow.h" nogil:
     enum: BLOCK, LAYOUTS, KINDS, MAX_TREES
     const uint8_t TREES[]
-    float TUNE[]
     ctypedef struct Reader:
         pass
     ctypedef struct Row:
@@ -25,24 +24,16 @@ cdef extern from "grow.h" nogil:
     ctypedef struct Settings:
         uint64_t asked, boostable
         int nodes
-        float price, caution
+        float price, caution, toll
     ctypedef struct Grower:
         Settings settings
         uint32_t count
-        double steps
         Draft *drafts
     void reader_start(Reader *, const uint8_t *, uint32_t size, uint32_t offset)
     void count_rows(Reader *, int layout, size_t *counts)
     void collect_rows(Reader *, int layout, uint32_t place, Row **ends)
     void grow_tree(Grower *, Row *, size_t count, int portable)
     long write_tree(Draft *, uint8_t *, size_t capacity)
-
-DEBUG = False
-def tune(values):
-    global DEBUG
-    DEBUG = True
-    for i, v in enumerate(values):
-        TUNE[i] = v
 
 
 cdef class Corpus:
@@ -86,8 +77,8 @@ cdef class Corpus:
         return sum([self.counts[kind * 8] for kind in range(KINDS)]) * sizeof(Row)
 
     def grow(self, uint32_t place, uint64_t asked, uint64_t boostable, int nodes, float price, float caution,
-             bint portable=False):
-        """For each kind of unit, the tree for this place in it: (stored bytes, nodes, steps)."""
+             float toll=0, bint portable=False):
+        """For each kind of unit, the tree for this place in it: (stored bytes, nodes)."""
         if place >= min(8, TREES[self.layout]):
             raise ValueError("no such place")
         cdef size_t i, kind, total = sum([self.counts[kind * 8 + place] for kind in range(KINDS)])
@@ -100,7 +91,7 @@ cdef class Corpus:
         try:
             if not (rows and reader and grower and out):
                 raise MemoryError
-            grower.settings = Settings(asked, boostable, nodes, price, caution)
+            grower.settings = Settings(asked, boostable, nodes, price, caution, toll)
             with nogil:
                 ends[0] = rows
                 for kind in range(1, KINDS):
@@ -116,7 +107,7 @@ cdef class Corpus:
                     size = write_tree(grower.drafts, out, sizeof(Grower))
                 if size < 0:
                     raise MemoryError
-                trees.append((out[:size], grower.count, grower.steps) + ((total,) if DEBUG else ()))
+                trees.append((out[:size], grower.count))
             return trees
         finally:
             free(rows)

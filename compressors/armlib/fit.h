@@ -4,16 +4,13 @@
 
 #include "rows.h"
 
-static float TUNE[24] = {12,5,3,.7,3,10,.3,.5,16384,20,.25,10,5,.5,70,0,48,1};
-
-enum { PATTERNS = 1 << BOOSTS, CHOOSING_ROWS = 2048, SURPRISES = 12, TRIALS = 6 };
+enum { PATTERNS = 1 << BOOSTS, CHOOSING_ROWS = 2048, SURPRISES = 12, TRIALS = 6, FITTING_ROUNDS = 10 };
 
 /* What a leaf costs in the stored model, as measured on real ones. */
-#define LEAF_BITS TUNE[0]
-#define BOOST_BITS TUNE[1]
-#define LEVEL_BITS TUNE[2]
-#define LEVEL_GROWTH TUNE[3] /* More bits for each doubling of a count. */
-#define COUNT_PER_LEVEL TUNE[4] /* A count of this times n squared is stored as level n. */
+static const float LEAF_BITS = 12, BOOST_BITS = 5, LEVEL_BITS = 3;
+static const float LEVEL_GROWTH = 0.7f;  /* More bits for each doubling of a count. */
+static const float COUNT_PER_LEVEL = 3;  /* A count of this times n squared is stored as level n. */
+static const float BOOST_ESTIMATE = 0.3f; /* A refit gains more than best_boost foresees, so it asks for less. */
 
 typedef struct {
     uint32_t boosts;
@@ -75,7 +72,7 @@ INLINE void fit_shares(Mixture *m, const Row *rows, size_t count, size_t step) {
         for (int i = 0; i < 16; i++) m->counts[pattern][i] = (int32_t)counts[pattern][i];
     m->rows = (count + step - 1) / step;
     for (uint32_t i = 0; i < SHARES; i++) m->shares[i] = i < 16 ? 1.0f / 16 : i - 16 < m->boosts ? 0.25f : 0;
-    for (int round = m->boosts ? (int)TUNE[5] : 1; round--;) {
+    for (int round = m->boosts ? FITTING_ROUNDS : 1; round--;) {
         float pull[SHARES] = {0}, ratios[16];
         for (uint32_t pattern = 0; pattern < 1u << m->boosts; pattern++) {
             float boost = boost_of(m, m->shares, pattern);
@@ -135,7 +132,7 @@ INLINE void fit_mixture(Mixture *m, const Row *rows, size_t count, uint64_t allo
     fit_shares(m, rows, count, step);
     float bits = data_bits(m, m->shares);
     while (allowed && m->boosts < BOOSTS && bits > needed) {
-        int predictor = best_boost(m, rows, count, step, allowed, needed * TUNE[6]);
+        int predictor = best_boost(m, rows, count, step, allowed, needed * BOOST_ESTIMATE);
         if (predictor < 0) break;
         Mixture richer = *m;
         richer.boosted[richer.boosts++] = predictor;
@@ -153,7 +150,7 @@ INLINE float draft_leaf(Draft *leaf, const Mixture *m, float price) {
     *leaf = (Draft){.boosts = m->boosts};
     memcpy(leaf->boosted, m->boosted, m->boosts);
     for (uint32_t i = 0; i < 16 + m->boosts; i++) {
-        uint32_t level = sqrtf(m->shares[i] * m->rows / COUNT_PER_LEVEL) + TUNE[7];
+        uint32_t level = sqrtf(m->shares[i] * m->rows / COUNT_PER_LEVEL) + 0.5f;
         leaf->levels[i] = level = level > MAX_LEVEL ? MAX_LEVEL : level ? level : i >= 16;
         sum += shares[i] = level_weight(level);
         if (level) bits += LEVEL_BITS + 2 * LEVEL_GROWTH * log2_of(level);

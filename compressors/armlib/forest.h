@@ -9,10 +9,7 @@
 #include "predictors.h"
 #include "range.h"
 
-#ifndef BOOSTS
-#define BOOSTS 3
-#endif
-enum { SHARES = 16 + BOOSTS, TOTAL = (1 << PROBABILITY_BITS) - 1 };
+enum { BOOSTS = 3, SHARES = 16 + BOOSTS, TOTAL = (1 << PROBABILITY_BITS) - 1 };
 enum { MAX_DEPTH = 48, MAX_NODES = 229376, MAX_LEVEL = 4095 };
 
 /* A node as it is trained and stored. */
@@ -101,18 +98,4 @@ INLINE void leaf_interval(const Leaf *leaf, const uint8_t *values, uint32_t toke
 
 INLINE const Node *node_at(const Node *nodes, Link link) {
     return (const Node *)((const char *)nodes + (link & -NODE_SIZE));
-}
-
-/* Takes `count` links down to their leaves side by side, so that their cache misses overlap.
- * Their predictors lie `stride` bytes apart. Both numbers are constants, which keeps the links in registers. */
-INLINE void walk(const Node *nodes, const uint8_t *values, size_t stride, Link *links, int count) {
-    Link at[8], all;
-    for (int i = 0; i < count; i++) at[i] = links[i];
-    do {
-        all = IS_LEAF;
-#pragma GCC unroll 8
-        for (int i = 0; i < count; i++)
-            all &= at[i] = node_at(nodes, at[i])->children[values[i * stride + at[i] % PREDICTORS]];
-    } while (!all);
-    for (int i = 0; i < count; i++) links[i] = at[i];
 }

@@ -6,12 +6,12 @@
 #include "treecode.h"
 
 enum { SCRATCH_ROWS = 1 << 15 };
+static const float SMALLEST_SPLIT = 70; /* Bits. A node with two leaves takes about as many. */
 
 typedef struct {
     Table table;
     Row scratch[SCRATCH_ROWS];
     Settings settings;
-    double steps; /* The rows' total depth. */
     uint32_t count; /* Of drafts, which are in preorder. Growth stops when they run out. */
     Draft drafts[MAX_NODES];
 } Grower;
@@ -50,23 +50,20 @@ INLINE float grow_with(Grower *g, Row *rows, size_t count, uint32_t depth, uint3
     Mixture mixture;
     fit_mixture(&mixture, rows, count, settings->boostable, settings->price);
     float as_leaf = draft_leaf(g->drafts + index, &mixture, settings->price);
-    int no_room = depth == TUNE[16] || g->count + owed + 16 > sizeof g->drafts / sizeof(Draft);
-    if (no_room || as_leaf < settings->price * TUNE[14]) return as_leaf;
-    float toll = TUNE[15] * depth;
-    Split split = choose_split(g->table, settings, &mixture, rows, count, toll);
+    int no_room = depth == MAX_DEPTH || g->count + owed + 16 > sizeof g->drafts / sizeof(Draft);
+    if (no_room || as_leaf < settings->price * SMALLEST_SPLIT) return as_leaf;
+    Split split = choose_split(g->table, settings, &mixture, rows, count);
     if (!split.groups) return as_leaf;
 
     size_t ends[16], start = 0;
     uint32_t children = child_count(split.groups);
-    double steps = g->steps;
-    g->steps += count;
     partition(g, rows, count, &split, ends);
     float as_node = settings->price * (settings->nodes == GROUPED ? NODE_BITS + 2 * children : NODE_BITS / 2);
-    as_node += toll * count;
+    as_node += settings->toll * count;
     for (uint32_t i = 0; i < children && as_node < as_leaf; start = ends[i++])
         as_node += grow(g, rows + start, ends[i] - start, depth + 1, owed + children - 1 - i);
     if (as_leaf <= as_node) {
-        g->count = index + 1, g->steps = steps;
+        g->count = index + 1;
         return as_leaf;
     }
     g->drafts[index] = (Draft){.groups = split.groups, .predictor = split.predictor};
@@ -83,6 +80,6 @@ static float grow_portable(Grower *g, Row *rows, size_t count, uint32_t depth, u
 
 /* Fills g->drafts, and reorders the rows. */
 static void grow_tree(Grower *g, Row *rows, size_t count, int portable) {
-    g->steps = 0, g->count = !count, g->drafts[0] = (Draft){0};
+    g->count = !count, g->drafts[0] = (Draft){0};
     if (count) (HAS_FAST_PATH && !portable ? grow_fast : grow_portable)(g, rows, count, 0, 0);
 }

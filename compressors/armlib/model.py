@@ -14,8 +14,6 @@ _HEADER = struct.Struct("<BBI")  # version, layout, nodes (leaves included)
 class Tree(NamedTuple):
     data: bytes
     nodes: int
-    steps: float
-    """For all the tokens trained on, the inner nodes that they pass."""
 
 
 def dump_model(layout: int, trees: Sequence[Tree]) -> bytes:

@@ -3,15 +3,15 @@
 #include "fit.h"
 
 enum { GROUPED, BINARY, MULTI_VALUE };
-enum { WIDTH = 24, FINALISTS = 8 };
-#define SPLITTING_ROWS ((size_t)TUNE[8])
-#define NODE_BITS TUNE[9]
+enum { WIDTH = 24, FINALISTS = 5, SPLITTING_ROWS = 16384 };
+static const float NODE_BITS = 20, CHANCE_PRICE = 0.25f, NEARLY_BITS = 10;
 
 typedef struct {
     uint64_t asked, boostable; /* Sets of predictors. */
     int nodes;                 /* GROUPED, BINARY or MULTI_VALUE */
     float price;               /* How many bits of data a bit of model must save. */
     float caution;             /* From 0: the higher, the fewer children, and the deeper and better the tree. */
+    float toll;                /* The bits that a node must save on each token that passes it. */
 } Settings;
 
 /* How many rows each part of the parent's mixture accounts for. A child is judged by its tally's entropy. */
@@ -113,7 +113,6 @@ INLINE void try_groups(Split *best, const Settings *settings, uint32_t predictor
         float gain = whole - price * (NODE_BITS + 2 * count), spread = 0;
         for (int i = 0; i < count; i++) gain -= bits[live[i]], spread -= sizes[live[i]] * log2_of(sizes[live[i]] / rows);
         float score = gain > 0 ? gain / (1 + settings->caution * spread / rows) : gain;
-        if (predictor == TRUST && score > 0) score *= TUNE[17];
         consider(best, gain, score, predictor, labels);
         if (count == 2 || settings->nodes == MULTI_VALUE) return;
         int keep = 0, drop = 1;
@@ -153,27 +152,27 @@ INLINE void try_comparisons(Split *best, const Settings *settings, uint32_t pred
 }
 
 /* The best question for these rows. Its `groups` is 0 if none comes near paying. */
-INLINE Split choose_split(Table table, const Settings *settings, const Mixture *m, const Row *rows, size_t count, float toll) {
+INLINE Split choose_split(Table table, const Settings *settings, const Mixture *m, const Row *rows, size_t count) {
     size_t step = (count + SPLITTING_ROWS - 1) / SPLITTING_ROWS;
     fill_table(table, m, rows, count, step);
     Tally all = {{0}};
     for (int v = 0; v < 16; v++) all = tally_add(&all, &table[0][v]);
     /* Grouping is slow, so predictors are first ranked by their gain with a child for each value.
      * A small price takes off what chance alone would gain. */
-    float promise[PREDICTORS], whole = tally_bits(&all, settings->price), plain = tally_bits(&all, TUNE[10]);
+    float promise[PREDICTORS], whole = tally_bits(&all, settings->price), plain = tally_bits(&all, CHANCE_PRICE);
     for (int p = 0; p < PREDICTORS; p++) {
         promise[p] = -INFINITY;
         if (!(settings->asked >> p & 1)) continue;
         float gain = plain, spread = 0, total = tally_sum(all.parts), present = 0;
         for (int v = 0; v < 16; v++) {
             float size = tally_sum(table[p][v].parts);
-            if (size > 0.5f) gain -= tally_bits(&table[p][v], TUNE[10]), spread -= size * log2_of(size / total), present++;
+            if (size > 0.5f) gain -= tally_bits(&table[p][v], CHANCE_PRICE), spread -= size * log2_of(size / total), present++;
         }
-        if (present > 1) promise[p] = gain > 0 ? gain / (1 + TUNE[13] * settings->caution * spread / total) : gain;
+        if (present > 1) promise[p] = gain > 0 ? gain / (1 + 0.5f * settings->caution * spread / total) : gain;
     }
     /* A question that nearly pays is tried too: its children may make up for it, or it is pruned. */
-    Split best = {.score = toll * m->rows / step * 0.5f - settings->price * TUNE[11]};
-    for (int round = settings->nodes == GROUPED ? (int)TUNE[12] : PREDICTORS; round--;) {
+    Split best = {.score = settings->toll * m->rows / step * 0.5f - settings->price * NEARLY_BITS};
+    for (int round = settings->nodes == GROUPED ? FINALISTS : PREDICTORS; round--;) {
         int p = 0;
         for (int other = 1; other < PREDICTORS; other++) p = promise[other] > promise[p] ? other : p;
         if (promise[p] == -INFINITY) break;

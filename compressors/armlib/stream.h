@@ -4,7 +4,7 @@
  * needs each token before it can predict the next, so it takes turns among several blocks instead.
  */
 #pragma once
-#include "forest.h"
+#include "walk.h"
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #include <immintrin.h>
@@ -15,7 +15,7 @@
 #define HAS_FAST_PATH 0
 #endif
 
-enum { LANES = 8, BATCH = 64 };
+enum { LANES = 32, FEW_LANES = 16, BATCH = 96 };
 
 typedef struct {
     Context context;
@@ -32,8 +32,9 @@ INLINE void reader_start(Reader *r, const uint8_t *block, uint32_t size, uint32_
 INLINE long encode_with(const Forest *forest, Reader *r, uint8_t *out, size_t limit) {
     Context *c = &r->context;
     const int layout = forest->layout;
-    uint8_t rows[BATCH + 8][PREDICTORS] = {{0}}, tokens[BATCH];
-    Link links[BATCH + 8];
+    uint8_t rows[BATCH][PREDICTORS], tokens[BATCH];
+    Walker queue[BATCH * QUEUE_TURNS], arrived[BATCH];
+    Link leaves[BATCH];
     Encoder e = encoder_start(out, limit);
     while (c->scanner.at < r->size && !e.overflowed) {
         uint32_t count = 0, start, width;
@@ -42,15 +43,15 @@ INLINE long encode_with(const Forest *forest, Reader *r, uint8_t *out, size_t li
             uint32_t unit = unit_read(&c->scanner, layout, r->data);
             for (uint32_t left = unit_length(&c->scanner, layout, unit); left--; count++, unit <<= 4) {
                 predict(c);
-                copy_values(rows[count], c), links[count] = forest->roots[tree_number(c)];
+                copy_values(rows[count], c), queue[count] = walker(count * PREDICTORS, forest->roots[tree_number(c)]);
                 accept(c, tokens[count] = unit >> 28);
             }
             end_unit(c, layout);
         }
-        for (uint32_t i = 0; i < 8; i++) links[count + i] = forest->roots[0];
-        for (uint32_t i = 0; i < count; i += 8) walk(forest->nodes, rows[i], PREDICTORS, links + i, 8);
+        walk_in_turn(forest->nodes, (const uint8_t *)rows, queue, count, 0, arrived);
+        for (uint32_t i = 0; i < count; i++) leaves[(arrived[i] >> 32) / PREDICTORS] = arrived[i];
         for (uint32_t i = 0; i < count; i++) {
-            leaf_interval(&node_at(forest->nodes, links[i])->leaf, rows[i], tokens[i], &start, &width);
+            leaf_interval(&node_at(forest->nodes, leaves[i])->leaf, rows[i], tokens[i], &start, &width);
             encoder_put(&e, start, width);
         }
     }
@@ -127,36 +128,42 @@ INLINE int lane_step(Lane *lane, int layout, const Leaf *leaf, Search search) {
     return 0;
 }
 
-/* Decodes up to LANES blocks, none of them empty. Any stream decodes to something. */
-INLINE void decode_with(const Forest *forest, int layout, Lane *lanes, const Job *jobs, int count, Search search) {
+INLINE void lane_start(Lane *lane, int layout, const Job *job) {
+    lane->job = job, lane->decoder = decoder_start(job->stream, job->stream_size);
+    context_start(&lane->context, job->offset), begin_unit(&lane->context, layout, lane->data), predict(&lane->context);
+}
+
+/* Decodes blocks, none of them empty. A lane that finishes takes the next. Any stream decodes to something. */
+INLINE void decode_with(const Forest *forest, int layout, Lane *lanes, const Job *jobs, size_t count, Search search) {
     const Node *nodes = forest->nodes;
-    const uint8_t *values = lanes->context.values;
-    Link links[LANES];
-    for (int i = 0; i < count; i++) {
-        Context *c = &lanes[i].context;
-        lanes[i].job = jobs + i, lanes[i].decoder = decoder_start(jobs[i].stream, jobs[i].stream_size);
-        context_start(c, jobs[i].offset), begin_unit(c, layout, lanes[i].data), predict(c);
-        links[i] = forest->roots[tree_number(c)];
+    const uint8_t *values = (const uint8_t *)lanes + offsetof(Lane, context.values);
+    const Job *const end = jobs + count;
+    Walker queue[LANES * QUEUE_TURNS], arrived[LANES];
+    size_t walking = 0;
+    for (; walking < LANES && jobs < end; walking++) {
+        lane_start(lanes + walking, layout, jobs++);
+        queue[walking] = walker(walking * sizeof(Lane), forest->roots[tree_number(&lanes[walking].context)]);
     }
-    while (count) {
-        switch (count) {
-#define WALK(lanes) case lanes: walk(nodes, values, sizeof(Lane), links, lanes); break;
-            WALK(1) WALK(2) WALK(3) WALK(4) WALK(5) WALK(6) WALK(7) WALK(8)
-        }
-        for (int i = count; i--;) {
-            Lane *lane = lanes + i;
-            if (__builtin_expect(lane_step(lane, layout, &node_at(nodes, links[i])->leaf, search), 0)) {
+    while (walking) {
+        size_t ready = walking;
+        if (walking > FEW_LANES) ready = walk_in_turn(nodes, values, queue, walking, walking / 2, arrived);
+        else walk_abreast(nodes, values, queue, arrived, walking);
+        walking -= ready;
+        for (size_t i = 0; i < ready; i++) {
+            size_t place = arrived[i] >> 32;
+            Lane *lane = (Lane *)((char *)lanes + place);
+            if (__builtin_expect(lane_step(lane, layout, &node_at(nodes, arrived[i])->leaf, search), 0)) {
                 memcpy(lane->job->block, lane->data, lane->job->size);
-                if (i == --count) continue;
-                *lane = lanes[count];
+                if (jobs == end) continue;
+                lane_start(lane, layout, jobs++);
             }
-            links[i] = forest->roots[tree_number(&lane->context)];
+            queue[walking++] = walker(place, forest->roots[tree_number(&lane->context)]);
         }
     }
 }
 
 /* A copy of the loop for each layout that matters, so that it never asks which one it has. */
-FAST_PATH static void decode_fast(const Forest *forest, Lane *store, const Job *jobs, int count) {
+FAST_PATH static void decode_fast(const Forest *forest, Lane *store, const Job *jobs, size_t count) {
     switch (forest->layout) {
     case A32: decode_with(forest, A32, store, jobs, count, search_fast); break;
     case THUMB: decode_with(forest, THUMB, store, jobs, count, search_fast); break;
@@ -170,12 +177,8 @@ FAST_PATH static void decode_fast(const Forest *forest, Lane *store, const Job *
 static int decode_blocks(const Forest *forest, const Job *jobs, size_t count, int portable) {
     Lane *store = malloc((count < LANES ? count : LANES) * sizeof(Lane));
     if (!store) return !count;
-    for (size_t rounds = (count + LANES - 1) / LANES; rounds; rounds--) {
-        size_t share = count / rounds;
-        if (HAS_FAST_PATH && !portable) decode_fast(forest, store, jobs, share);
-        else decode_with(forest, forest->layout, store, jobs, share, search_portable);
-        jobs += share, count -= share;
-    }
+    if (HAS_FAST_PATH && !portable) decode_fast(forest, store, jobs, count);
+    else decode_with(forest, forest->layout, store, jobs, count, search_portable);
     free(store);
     return 1;
 }
