@@ -3,8 +3,10 @@
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 from .coder import BLOCK_SIZE, Codec, CodecError, Coder
+from .parallel import IdleCores
 from .policy import check_policy, surcharge
 from .registry import find_coder
 
@@ -12,6 +14,11 @@ RAW = 0
 
 # Microseconds a block above which decoding is worth handing to another thread.
 _SLOW_DECODE_COST = 10
+# Above this, a few blocks are worth starting a thread for.
+_SHARED_DECODE_COST = 100
+_BLOCKS_PER_THREAD = 4
+
+_cores = IdleCores()
 
 
 @dataclass(frozen=True)
@@ -102,13 +109,24 @@ class Chooser:
             batches.setdefault(number, []).append(index)
         self.prepare(batches)
         blocks = [bytes(payload) for payload in payloads]
-        for number, batch in batches.items():
-            if number != RAW:
+
+        def decode_run(indexes: Sequence[int]) -> None:
+            for number, group in groupby(indexes, slots.__getitem__):
+                batch = list(group)
                 decoded = self._codecs[number].decode(
                     [blocks[i] for i in batch], [lengths[i] for i in batch], [offsets[i] for i in batch]
                 )
                 for index, block in zip(batch, decoded, strict=True):
                     blocks[index] = block
+
+        slowest: list[int] = []
+        for number, batch in batches.items():
+            if number != RAW and self._coders[number].decode_cost > _SHARED_DECODE_COST:
+                slowest += batch
+            elif number != RAW:
+                decode_run(batch)
+        if slowest:
+            _cores.share(decode_run, slowest, _BLOCKS_PER_THREAD)
         for block, length in zip(blocks, lengths, strict=True):
             if len(block) != length:
                 raise CodecError(f"a block decoded to {len(block)} bytes instead of {length}")

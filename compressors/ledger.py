@@ -1,5 +1,6 @@
 """Accounts for what each model saves on the sample, and keeps only those that pay."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .coder import BLOCK_SIZE, MAX_SLOTS, Codec, Coder, Model
@@ -12,6 +13,7 @@ _MODEL_OVERHEAD = 1.02
 _SLOT_BYTES = 64
 
 _UNKNOWN = 2 * BLOCK_SIZE
+_STEP = 256  # Blocks that are measured before looking whether a model has paid for itself.
 
 
 @dataclass(eq=False)
@@ -57,7 +59,7 @@ class Ledger:
         count = len(self._blocks)
         model, extra = Model(coder.id, coder.name, data), surcharge(coder, self._policy)
         entry = _Entry(model, coder.load(data), extra, [_UNKNOWN] * count, [0] * count)
-        self._measure(entry, self._best_prices())
+        self._measure(entry, dict(enumerate(self._best_prices(range(count)))))
         self._entries.append(entry)
         if data and self._profit(entry) <= 0:
             self._entries.pop()
@@ -70,18 +72,16 @@ class Ledger:
                 break
             self._entries.remove(worst)
 
-    def _best_prices(self, without: _Entry | None = None) -> list[int]:
-        prices = [len(block.data) for block in self._blocks]
+    def _best_prices(self, indexes: Sequence[int], without: _Entry | None = None) -> list[int]:
+        prices = [len(self._blocks[i].data) for i in indexes]
         for entry in self._entries:
             if entry is not without:
-                prices = list(map(min, prices, entry.prices))
+                prices = list(map(min, prices, [entry.prices[i] for i in indexes]))
         return prices
 
-    def _measure(self, entry: _Entry, bounds: list[int]) -> None:
-        """Find out the entry's price wherever it is below the bound."""
-        wanted = [
-            i for i, price in enumerate(entry.prices) if price == _UNKNOWN and entry.bounds[i] < bounds[i]
-        ]
+    def _measure(self, entry: _Entry, bounds: Mapping[int, int]) -> None:
+        """For each of these blocks, find out the entry's price if it is below the bound."""
+        wanted = [i for i, bound in bounds.items() if entry.prices[i] == _UNKNOWN and entry.bounds[i] < bound]
         limits = [bounds[i] - entry.surcharge - 1 for i in wanted]
         sizes = payload_sizes(entry.codec, [self._blocks[i] for i in wanted], limits, self._jobs)
         for index, size in zip(wanted, sizes, strict=True):
@@ -89,12 +89,24 @@ class Ledger:
             if size <= BLOCK_SIZE:
                 entry.prices[index] = size + entry.surcharge
 
+    def _leads(self, entry: _Entry, indexes: Sequence[int]) -> dict[int, int]:
+        """Of these blocks, those where the entry beats all that is known of the others, and by how much."""
+        rows = zip(indexes, self._best_prices(indexes, entry), strict=True)
+        return {i: rest - entry.prices[i] for i, rest in rows if entry.prices[i] < rest}
+
     def _profit(self, entry: _Entry) -> float:
-        """How much larger the image would be without this model."""
-        # Later models stopped once they could not beat this one, so ask them again where it wins.
-        for other in self._entries:
-            if other is not entry:
-                rest = self._best_prices(entry)
-                self._measure(other, [r if own < r else 0 for own, r in zip(entry.prices, rest, strict=True)])
-        rows = zip(self._weights, self._best_prices(entry), entry.prices, strict=True)
-        return sum(weight * (rest - own) for weight, rest, own in rows if own < rest) - entry.cost
+        """How much larger the image would be without this model. Counting stops once that is above zero."""
+        leads = self._leads(entry, range(len(self._blocks)))
+        order = sorted(leads, key=lambda i: -leads[i] * self._weights[i])
+        profit = -entry.cost
+        for start in range(0, len(order), _STEP):
+            step = order[start : start + _STEP]
+            # Later models stopped once they could not beat this one, so ask them again where it wins.
+            for other in self._entries:
+                if other is not entry:
+                    leads = self._leads(entry, step)
+                    self._measure(other, {i: entry.prices[i] + lead for i, lead in leads.items()})
+            profit += sum(self._weights[i] * lead for i, lead in self._leads(entry, step).items())
+            if profit > 0:
+                break
+        return profit

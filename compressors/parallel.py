@@ -1,5 +1,7 @@
-"""Spreads training work over threads. The kernels and libraries that do it release the GIL."""
+"""Spreads work over threads. The kernels and libraries that do it release the GIL."""
 
+import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
@@ -22,6 +24,40 @@ def run_all(work: Callable[[T], R], items: Iterable[T], jobs: int) -> list[R]:
         return list(pool.map(work, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class IdleCores:
+    """Lends the cores that no other caller is using to one call, to shorten its wait."""
+
+    def __init__(self) -> None:
+        self._idle = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
+        self._lock = threading.Lock()
+
+    def share(self, work: Callable[[Sequence[T]], None], items: Sequence[T], least: int) -> None:
+        """Call `work` on runs of at least `least` items, side by side. This thread takes the first."""
+        with self._lock:
+            count = max(1, min(self._idle, len(items) // least))
+            self._idle -= count
+        errors: list[Exception] = []
+
+        def run(number: int) -> None:
+            try:
+                work(items[len(items) * number // count : len(items) * (number + 1) // count])
+            except Exception as error:
+                errors.append(error)
+
+        try:
+            helpers = [threading.Thread(target=run, args=(number,)) for number in range(1, count)]
+            for helper in helpers:
+                helper.start()
+            run(0)
+            for helper in helpers:
+                helper.join()
+        finally:
+            with self._lock:
+                self._idle += count
+        if errors:
+            raise errors[0]
 
 
 def payload_sizes(codec: Codec, blocks: Sequence[Block], limits: Sequence[int], jobs: int) -> list[int]:

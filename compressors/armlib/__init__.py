@@ -2,7 +2,7 @@
 
 Reading a model needs only `model`. Training sorts blocks by layout (`elf`, `sorting`) and grows trees for
 each group (`training`). The kernels' sources read in this order: scanner.h, the tokenizers, predictors.h,
-forest.h, stream.h; then rows.h, fit.h, split.h, grow.h.
+forest.h, walk.h, stream.h, treecode.h; then rows.h, fit.h, split.h, grow.h.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from .settings import OPTIONS
 class ArmlibCoder(Coder):
     id = 3
     name = "armlib"
-    decode_cost = 250
+    decode_cost = 300
     train_order = 10
     options = OPTIONS
 

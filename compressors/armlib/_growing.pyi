@@ -12,6 +12,6 @@ class Corpus:
         nodes: int,
         price: float,
         caution: float,
-        toll: float = 0,
+        toll: float,
         portable: bool = False,
     ) -> list[tuple[bytes, int]]: ...

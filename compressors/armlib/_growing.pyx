@@ -77,7 +77,7 @@ cdef class Corpus:
         return sum([self.counts[kind * 8] for kind in range(KINDS)]) * sizeof(Row)
 
     def grow(self, uint32_t place, uint64_t asked, uint64_t boostable, int nodes, float price, float caution,
-             float toll=0, bint portable=False):
+             float toll, bint portable=False):
         """For each kind of unit, the tree for this place in it: (stored bytes, nodes)."""
         if place >= min(8, TREES[self.layout]):
             raise ValueError("no such place")

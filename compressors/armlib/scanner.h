@@ -10,6 +10,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#pragma GCC diagnostic ignored "-Wunused-function" /* Each of the two kernels uses part of the headers. */
+
 #define INLINE static inline __attribute__((always_inline))
 #define BITS(word, high, low) (((word) >> (low)) & ((2u << ((high) - (low))) - 1))
 

@@ -25,8 +25,9 @@ class Nodes(IntEnum):
 ISAS = {"a32": Layout.A32, "thumb": Layout.THUMB, "a64": Layout.A64}
 _PRESETS = {"default": Nodes.GROUPED, "paper-binary": Nodes.BINARY, "paper-multi": Nodes.MULTI_VALUE}
 
-# For each speed: the price of a bit of model, and the reluctance to give a node many children.
-_SPEEDS = {"small": (1.0, 0.3), "balanced": (1.0, 0.3), "quick": (4.0, 0.0)}
+# For each speed: the price of a bit of model, the reluctance to give a node many children, and the
+# bits that a node must save on each token that passes it.
+_SPEEDS = {"small": (1.0, 0.3, 0.0), "balanced": (1.0, 0.0, 0.003), "quick": (1.5, 0.0, 0.01)}
 
 OPTIONS = {
     "isa": ("auto", *ISAS),
@@ -45,17 +46,21 @@ class Settings:
     nodes: Nodes
     price: float
     caution: float
+    toll: float
     models: int
 
     @classmethod
     def from_options(cls, options: Mapping[str, str]) -> "Settings":
         nodes = _PRESETS[options.get("preset", "default")]
-        price, caution = _SPEEDS[options.get("speed", "balanced" if nodes == Nodes.GROUPED else "small")]
+        price, caution, toll = _SPEEDS[
+            options.get("speed", "balanced" if nodes == Nodes.GROUPED else "small")
+        ]
         return cls(
             isa=ISAS.get(options.get("isa", "auto")),
             nodes=nodes,
             price=price,
             caution=caution if nodes == Nodes.GROUPED else 0.0,
+            toll=toll,
             models=int(options.get("models", "1")),
         )
 

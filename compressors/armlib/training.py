@@ -26,7 +26,13 @@ def grow_model(
 
     def grow(place: int) -> list[Tree]:
         trees = corpus.grow(
-            place, settings.asked(place), settings.boostable, settings.nodes, price, settings.caution
+            place,
+            settings.asked(place),
+            settings.boostable,
+            settings.nodes,
+            price,
+            settings.caution,
+            settings.toll,
         )
         advance(1 / len(places) if price == settings.price else 0)
         return [Tree(*tree) for tree in trees]

@@ -1,9 +1,11 @@
+import os
 import random
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from compressors import POLICIES, Chooser, CodecError, Model, Slot
+from compressors.parallel import IdleCores
 from compressors.registry import find_coder
 from fsd.files.builder import slots_in_ram
 from tests.compressors import samples
@@ -123,3 +125,15 @@ def test_bad_arguments_are_refused():
         Chooser(slots_in_ram([Model(99, "brotli")]), "size")
     with pytest.raises(CodecError, match="'zlib' with id 7"):
         Chooser(slots_in_ram([Model(7, "zlib")]), "size")
+
+
+def test_idle_cores_share_a_call_and_come_back_after_an_error(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {0, 1, 2})
+    cores, runs = IdleCores(), []
+    with pytest.raises(ZeroDivisionError):
+        cores.share(lambda run: 1 / (11 not in run), range(12), 4)
+    cores.share(runs.append, range(100), 4)
+    assert sorted(runs, key=min) == [range(33), range(33, 66), range(66, 100)]
+    runs.clear()
+    cores.share(runs.append, range(7), 4)
+    assert runs == [range(7)]

@@ -1,0 +1,123 @@
+import random
+import struct
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from compressors import CodecError
+from compressors.armlib._coding import NODE_LIMIT, TREE_COUNTS
+from compressors.armlib.model import ArmlibCodec, Tree, dump_model, load_forest
+from compressors.armlib.settings import Layout
+from tests.compressors.armlib import twin
+from tests.compressors.armlib.forests import KINDS, grown, tricky
+from tests.compressors.samples import noise
+
+NO_LIMIT = 1 << 20
+OFFSETS = [0, 4096, 1 << 24, 2**32 - 4096, 2**32, 2**62]
+
+each_kind = pytest.mark.parametrize(
+    ("layout", "preset"), KINDS, ids=lambda value: getattr(value, "name", value)
+)
+
+
+def round_trip(forest, blocks, offsets):
+    payloads = forest.encode(blocks, offsets, [NO_LIMIT] * len(blocks))
+    assert forest.decode(payloads, list(map(len, blocks)), offsets) == blocks
+    return payloads
+
+
+@each_kind
+def test_any_length_round_trips(layout, preset):
+    sources = [tricky(layout, 1, 4096), noise("a", 4096), bytes(4096), b"\xff" * 4096]
+    blocks = [data[:size] for data in sources for size in [*range(70), 1001, *range(4089, 4097)]]
+    round_trip(load_forest(grown(layout, preset)), blocks, [OFFSETS[n % 6] for n in range(len(blocks))])
+
+
+@pytest.mark.parametrize("layout", [Layout.A32, Layout.THUMB, Layout.A64, Layout.WORDS], ids=repr)
+def test_rewritten_instructions_round_trip(layout):
+    blocks = [tricky(source, seed, 4096) for source in (layout, *Layout) for seed in range(6)]
+    round_trip(load_forest(grown(layout)), blocks, OFFSETS * 7)
+
+
+def test_every_16_bit_thumb_instruction_round_trips():
+    blocks = [struct.pack("<2048H", *range(first, first + 2048)) for first in range(0, 1 << 16, 2048)]
+    round_trip(load_forest(grown(Layout.THUMB)), blocks, [4096] * len(blocks))
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(KINDS), st.lists(st.binary(max_size=300), max_size=4), st.sampled_from(OFFSETS))
+def test_any_bytes_round_trip(kind, blocks, offset):
+    round_trip(load_forest(grown(*kind)), blocks, [offset] * len(blocks))
+
+
+@each_kind
+def test_the_twin_decodes_the_same(layout, preset):
+    model = grown(layout, preset)
+    blocks, offsets = [tricky(layout, 2, 4096), tricky(layout, 3, 1501), noise("b", 700)], OFFSETS[1:4]
+    payloads = round_trip(load_forest(model), blocks, offsets)
+    for block, payload, offset in zip(blocks, payloads, offsets, strict=True):
+        assert twin.decode(model, payload, len(block), offset) == block
+
+
+@each_kind
+def test_any_stream_decodes_as_the_twin_says(layout, preset):
+    model = grown(layout, preset)
+    for stream in (b"", b"\xff" * 40, noise("c", 300)):
+        assert ArmlibCodec(model).decode([stream], [600], [0]) == [twin.decode(model, stream, 600, 0)]
+
+
+@each_kind
+def test_the_portable_kernel_gives_the_same_streams(layout, preset):
+    model, blocks = grown(layout, preset), [tricky(layout, seed, 900) for seed in range(20)]
+    assert round_trip(load_forest(model, True), blocks, [0] * 20) == round_trip(
+        load_forest(model), blocks, [0] * 20
+    )
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 7, 8, 9, 16, 17, 32, 33, 70])
+def test_any_number_of_uneven_blocks_decode_together(count):
+    rng = random.Random(count)
+    blocks = [tricky(Layout.THUMB, seed, rng.randrange(600)) for seed in range(count)]
+    round_trip(load_forest(grown(Layout.THUMB)), blocks, [4096 * n for n in range(count)])
+
+
+@each_kind
+def test_the_encoder_stops_exactly_at_its_limit(layout, preset):
+    codec, blocks = ArmlibCodec(grown(layout, preset)), [tricky(layout, n, 9 + 7 * n) for n in range(100)]
+    payloads = codec.encode(blocks, [0] * 100, [NO_LIMIT] * 100)
+    assert codec.encode(blocks, [0] * 100, list(map(len, payloads))) == payloads
+    assert codec.encode(blocks, [0] * 100, [len(payload) - 1 for payload in payloads]) == [None] * 100
+
+
+def test_calls_of_one_function_cost_little_wherever_they_stand():
+    """No word repeats in either block, but the first has one target."""
+    codec = ArmlibCodec(grown(Layout.A32))
+    block = struct.pack("<1024I", *(0xEB000000 | 0x9000 - 1024 - n for n in range(1024)))
+    varied = struct.pack("<1024I", *(0xEB009000 + 37 * n for n in range(1024)))
+    same, different = codec.encode([block, varied], [4096, 4096], [NO_LIMIT] * 2)
+    assert 2 * len(same) < len(different)
+
+
+def test_the_largest_model_takes_under_16_mb():
+    model = grown(Layout.A32)
+    assert load_forest(model).memory / struct.unpack_from("<I", model, 2)[0] * NODE_LIMIT <= 16e6
+
+
+def test_malformed_models_are_refused():
+    model = grown(Layout.A64)
+    (nodes,) = struct.unpack_from("<I", model, 2)
+    bad = [model[:size] for size in (0, 5, 20, len(model) - 1)] + [model + b"\0", b"\2" + model[1:]]
+    bad += [b"\1\6" + model[2:]]
+    bad += [model[:2] + struct.pack("<I", n) + model[6:] for n in (0, nodes - 1, nodes + 1, NODE_LIMIT + 1)]
+    # An empty stream reads as ones for ever: a tree without end.
+    bad += [dump_model(Layout.A64, [Tree(b"", NODE_LIMIT // 8)] * TREE_COUNTS[Layout.A64])]
+    for content in bad:
+        with pytest.raises(CodecError, match="malformed armlib model"):
+            ArmlibCodec(content)
+
+
+@pytest.mark.parametrize("length", [-1, 4097])
+def test_an_impossible_length_is_refused(length):
+    with pytest.raises(CodecError, match="impossible block length"):
+        ArmlibCodec(grown(Layout.A32)).decode([b"x"], [length], [0])
