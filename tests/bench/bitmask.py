@@ -1,6 +1,7 @@
-"""Bitmask on real code: `python -m tests.bench.bitmask --corpus DIR [--corpus DIR ...]`.
+"""Bitmask on real code: `python -m tests.bench.bitmask [--corpus DIR ...]`.
 
-Each DIR is a root filesystem. Code is every block that lies wholly inside an executable ELF section.
+Each DIR is a root filesystem; the default is the four ARM trees of `images/fetch`. Code is every block
+that lies wholly inside an executable ELF section.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from compressors import BLOCK_SIZE, Block
 from compressors.bitmask import BitmaskCoder
 from compressors.bitmask.trainer import build_model
 from compressors.registry import find_coder
+from tests.bench.harness import corpus
 
 ROUNDS = 7
 BATCH = 32  # blocks in the kernel's largest read request
@@ -83,8 +85,8 @@ def measure(blocks):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.bench.bitmask", description=__doc__)
-    parser.add_argument("--corpus", type=Path, action="append", required=True, metavar="DIR")
-    for root in parser.parse_args().corpus:
+    parser.add_argument("--corpus", type=Path, action="append", metavar="DIR")
+    for root in parser.parse_args().corpus or map(corpus, ("armel", "other", "arm64", "armhf")):
         blocks = code_blocks(root)
         if not blocks:
             parser.error(f"{root} holds no ELF file with a whole block of code")
