@@ -24,27 +24,30 @@ class Collector:
         self._moved, self._protected = moved, protected
         self._tnc = catalog.tnc
 
-    def empty(self, block: int, budget: int = UNLIMITED) -> bool:
-        """Move a block's nodes, while the next commit stays under `budget` bytes. False if none moved."""
+    def empty(self, block: int, budget: int = UNLIMITED, one_head: bool = False) -> bool:
+        """Move a block's nodes, while the next commit stays under `budget` bytes. False if none moved.
+
+        With `one_head`, leaves go to the commit's erase block too, and count against its budget.
+        """
         table, tnc = self._table, self._tnc
         before = table.live(block)
         budget -= min(tnc.height * node_bound(tnc.fanout), self._catalog.index_bytes * 2)
         for node in self._pages.scan_block(block) if before else ():
-            if tnc.dirty_bytes > budget or not table.live(block):
+            if tnc.dirty_bytes + one_head * len(node.body) > budget or not table.live(block):
                 return table.live(block) < before
-            budget -= self.move(node)
+            budget -= self.move(node, one_head)
         if table.live(block):
             self._rescue(block)
         return table.live(block) < before
 
-    def move(self, node: Found) -> int:
+    def move(self, node: Found, one_head: bool = False) -> int:
         """Move a node if it is live. Returns the bytes that this wrote to the protected head."""
         if node.kind == nodes.LEAF:
             key = decode_leaf(node.body)[0]
             if self._tnc.get(key) == node.location:
-                head = self._protected if is_protected(key) else self._moved
+                head = self._protected if one_head or is_protected(key) else self._moved
                 self._catalog.put(key, head.append(nodes.LEAF, node.body))
-                return (node.location & 0xFFFF) * is_protected(key)
+                return (node.location & 0xFFFF) * (head is self._protected)
         elif node.kind == nodes.INDEX:
             level, keys, _ = decode_index(node.body)
             self._tnc.rewrite(node.location, level, keys[0])

@@ -115,7 +115,16 @@ class Upkeep:
         engine, table, space = self._engine, self._table, self._space
         failure = min(keep, space.failure_blocks(table.bad))
         usable = min(table.free - failure, table.free + len(table.pending) - keep)
-        usable -= (table.live(block) > engine.moved.room) + engine.journal.lacks_successor
+        usable -= engine.journal.lacks_successor
         room = max(0, engine.protected.room - (engine.pages.erase_size - space.per_protected_block))
         budget = usable * space.per_protected_block + room - space.commit_base
-        return usable >= 0 and budget > self._tnc.dirty_bytes and engine.collector.empty(block, budget)
+        one_head = False
+        if table.live(block) > engine.moved.room:
+            # A cut closes all heads. Opening two to free one block would lose a free block with each cut.
+            is_first = engine.protected.block is None and 2 * table.live(block) < space.per_protected_block
+            is_last = usable < 1 or budget - space.per_protected_block <= self._tnc.dirty_bytes
+            one_head = not keep and (is_first or is_last)
+            if not one_head:
+                usable, budget = usable - 1, budget - space.per_protected_block
+        fits = usable >= 0 and budget > self._tnc.dirty_bytes
+        return fits and engine.collector.empty(block, budget, one_head)

@@ -32,7 +32,9 @@ from .workloads import KINDS, Workload, short_sequences, writing_on
 
 _PER_SHORT, _PER_LONG = 8, 250  # states of one workload in a sample
 _LONG_IN_ALL = 4  # workloads of each long kind that are cut everywhere
-_FURTHER_CUTS = (0, 1, 2, 8), (80, 16, 3, 1)  # how many follow a first cut, and how often
+_CHAIN_LENGTHS = 1, 2, 3, 9  # cuts in a row
+# How often each length comes. After an unstable cut, the next recovery may read what the last could not.
+_CHAIN_WEIGHTS = {"clean": (85, 12, 2, 1), "torn": (85, 12, 2, 1), "unstable": (50, 35, 13, 2)}
 
 
 class _Run(NamedTuple):
@@ -123,7 +125,7 @@ class Builtin:
         history = History(workload.chip, workload, self._area, [EMPTY], self._time(name))
         try:
             with _deadline(self._timeout):
-                trace = history.run(workload.script, workload.faults)
+                trace = history.run(workload.script)
         except (Exception, _Hang) as error:
             trace = Trace(workload.chip, history.log)
             calls = trace.around(Cut(len(trace.calls) - 1, 0, "clean"))
@@ -218,10 +220,11 @@ def _chains(cuts: list[Cut], quota: int | None, rng: random.Random) -> Iterator[
     """First cuts, each with the number of cuts in its chain: enough for the quota, and then spare ones."""
     planned: list[tuple[Cut, int]] = []
     left = math.inf if quota is None else quota
-    for cut, further in zip(cuts, rng.choices(*_FURTHER_CUTS, k=len(cuts)), strict=True):
+    for cut in cuts:
         if left > 0:
-            planned.append((cut, int(min(1 + further, left))))
-            left -= planned[-1][1]
+            (length,) = rng.choices(_CHAIN_LENGTHS, _CHAIN_WEIGHTS[cut.tear])
+            planned.append((cut, int(min(length, left))))
+            left -= length
     yield from sorted(planned)
     for turn in range(len(planned), len(cuts) + 10 * quota) if quota else ():
         yield cuts[turn % len(cuts)], 1 + min(2 * (turn // len(cuts)), 4)

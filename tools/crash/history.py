@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import count
 from typing import NamedTuple
 
-from flashsim import Chip, Faults
+from flashsim import Chip
 from fsd.files.filesystem import Options
 from fsd.files.records import ROOT
 
@@ -40,8 +40,8 @@ class History:
         self._options = Options(store=workload.settings, clock=count(time, 1000).__next__)
         self._allowed = [allowed]  # by a cut in each call
 
-    def run(self, script: Script, faults: Faults | None = None) -> Trace:
-        self._chip.faults = faults or Faults()
+    def run(self, script: Script) -> Trace:
+        self._chip.faults = self._workload.faults
         driver = Driver(Tap(self._chip, self.log), self._options, self._area.top)
         # What a mount has shown counts as synced: a later one may neither take it back nor add to it.
         trees = [find(self._allowed[0], driver.view())]

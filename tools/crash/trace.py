@@ -131,11 +131,11 @@ class Trace:
         return [*cuts, self.end]
 
     def shuffled(self, cuts: list[Cut], rng: random.Random) -> list[Cut]:
-        """In an order that takes the phases in turn, so that a sample holds the rare ones too."""
-        by_phase = defaultdict(list)
+        """In an order that takes the kinds of place in turn, so that a sample holds the rare ones too."""
+        by_place = defaultdict(list)
         for cut in rng.sample(cuts, len(cuts)):
-            by_phase[self.phase(cut)].append(cut)
-        return [cut for turn in zip_longest(*by_phase.values()) for cut in turn if cut]
+            by_place[self.phase(cut), self._starts_block(cut)].append(cut)
+        return [cut for turn in zip_longest(*by_place.values()) for cut in turn if cut]
 
     def phase(self, cut: Cut) -> str:
         index = self._index(cut)
@@ -177,6 +177,11 @@ class Trace:
         calls = list(enumerate([*self.calls, "(end)"]))
         near = calls[max(0, cut.call - _CONTEXT[0]) : cut.call + _CONTEXT[1] + 1]
         return [f"{'>' if call == cut.call else ' '} {call:4} {text}" for call, text in near]
+
+    def _starts_block(self, cut: Cut) -> bool:
+        index, per_block = self._index(cut), self._base.geometry.pages_per_block
+        steps = [step.operation for step in self.steps[index : index + 1]]
+        return any(kind != "program" or not address % per_block for kind, address, _ in steps)
 
     def _index(self, cut: Cut) -> int:
         if cut.call > len(self.calls):

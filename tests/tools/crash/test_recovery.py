@@ -2,12 +2,15 @@
 
 import random
 
+import pytest
 from tncfs.crash.history import Area, History, require_clean
 from tncfs.crash.model import EMPTY, Op
 from tncfs.crash.volumes import empty_volume
 from tncfs.crash.workloads import FSYNC, Workload
 
-from flashsim import Geometry
+from flashsim import Geometry, PowerCut
+from fsd.files.records import ROOT
+from tests.fsd.support import fill, mount, put
 
 
 def test_a_link_that_only_the_second_recovery_can_read():
@@ -32,3 +35,27 @@ def test_a_link_that_only_the_second_recovery_can_read():
         recovery = second.run(lambda _: iter(()))
         for cut in [cut for cut in recovery.cuts() if cut.tear == "clean"]:
             require_clean(recovery.crash(cut, str(seed)))
+
+
+@pytest.mark.parametrize("seed", [3, 10, 11])
+def test_a_full_volume_stays_writable_through_a_run_of_early_cuts(seed):
+    """Each cut closes the heads' erase blocks, and opening new ones must not use up the free blocks."""
+    rng = random.Random(seed)
+    geometry, bad = [(Geometry(2 << 20, 2048, 32 << 10), 39), (Geometry(2 << 20, 512, 16 << 10), 90)][
+        seed % 2
+    ]
+    chip = empty_volume(geometry, 8, rng.sample(range(geometry.blocks), bad))
+    fs = mount(chip)
+    names = sorted(fill(fs, 4096))
+    for name in names[:3]:
+        fs.names.remove(ROOT, name, is_directory=False)
+    fs.sync()
+    for _ in range(150):
+        chip = chip.snapshot()
+        chip.cut_after(rng.randint(5, rng.choice([25, 150])))
+        with pytest.raises(PowerCut):
+            fs = mount(chip)
+            while True:
+                put(fs, rng.choice(names[3:]), rng.randbytes(rng.choice([200, 4096])))
+                fs.sync()
+    require_clean(chip)
