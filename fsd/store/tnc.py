@@ -138,7 +138,14 @@ class Tnc:
         node.locations.insert(index, location)
         self.dirty_bytes += BRANCH_BOUND
         while len(node.keys) > self.fanout:
-            right = self._split(node, appending=index == len(node.keys) - 1)
+            # Keys that arrive in order would leave every node half empty.
+            if index < self.fanout:
+                moving = len(node.keys) // 2
+            elif all(at == len(above.keys) - 1 for above, at in path):
+                moving = 1
+            else:
+                moving = max(2, self.fanout // 8)
+            right = self._split(node, len(node.keys) - moving)
             node, index = path.pop() if path else (self._grow(node), 0)
             index += 1
             node.keys.insert(index, right.keys[0])
@@ -232,9 +239,7 @@ class Tnc:
             node.location = 0
             self._storage.discard_index(location)
 
-    def _split(self, node: _Node, appending: bool) -> _Node:
-        # Keys that arrive in order would leave every node half empty.
-        cut = len(node.keys) - (max(2, self.fanout // 8) if appending else len(node.keys) // 2)
+    def _split(self, node: _Node, cut: int) -> _Node:
         right = _Node(node.level, node.keys[cut:], node.locations[cut:])
         right.children, right.used = node.children[cut:], node.used
         del node.keys[cut:], node.locations[cut:], node.children[cut:]

@@ -145,3 +145,12 @@ def test_branches_are_steps_from_the_one_before():
     _, keys, locations = decode_index(body)
     assert list(keys) == [2 << 32 | 64, 2 << 32 | 65, 3 << 32]
     assert list(locations) == [1000 << 16 | 20, 1020 << 16 | 30, 999 << 16 | 1]
+
+
+def test_keys_in_rising_order_fill_their_nodes():
+    storage = Storage()
+    tnc = Tnc(storage, 0, fanout=8)
+    for key in range(8**3):
+        tnc.put(key, 1 << 16 | 9)
+    tnc.commit()
+    assert len(storage.nodes) == 64 + 8 + 1
