@@ -2,6 +2,7 @@
 
 from .. import nodes
 from .blocks import Blocks
+from .parity import mask
 
 
 class Head:
@@ -101,7 +102,7 @@ class ProtectedHead(Head):
     def flush(self) -> None:
         super().flush()
         if self._parity is not None:
-            parity = self._parity.to_bytes(self._page_size, "little")
+            parity = (self._parity ^ mask(self._page_size)).to_bytes(self._page_size, "little")
             self._pages.program(self.address // self._page_size, parity)
             self._parity = None
             self.address += self._page_size

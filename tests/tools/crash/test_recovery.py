@@ -8,8 +8,13 @@ from tncfs.crash.model import EMPTY, Op
 from tncfs.crash.volumes import empty_volume
 from tncfs.crash.workloads import FSYNC, Workload
 
-from flashsim import Geometry, PowerCut
+from flashsim import Chip, Geometry, PowerCut
+from fsd import nodes
 from fsd.files.records import ROOT
+from fsd.volume.blocks import Blocks
+from fsd.volume.heads import ProtectedHead
+from fsd.volume.pages import Pages
+from fsd.volume.table import Table
 from tests.fsd.support import fill, mount, put
 
 
@@ -59,3 +64,12 @@ def test_a_full_volume_stays_writable_through_a_run_of_early_cuts(seed):
                 put(fs, rng.choice(names[3:]), rng.randbytes(rng.choice([200, 4096])))
                 fs.sync()
     require_clean(chip)
+
+
+def test_a_parity_page_holds_no_node():
+    """A CRC is linear: the plain XOR of three nodes in pages 0, 1 and 2 is a valid node for page 3."""
+    pages = Pages(Chip.in_memory(Geometry(2 << 20, 512, 16 << 10)))
+    head = ProtectedHead(Blocks(pages, Table(pages, 0)))
+    written = [head.append(nodes.INDEX, bytes([byte]) * (512 - nodes.FRAME)) for byte in (1, 2, 4)]
+    head.flush()
+    assert [node.location for node in pages.scan_block(head.block)] == written
