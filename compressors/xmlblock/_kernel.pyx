@@ -65,9 +65,8 @@ cdef class Kernel:
             xml_add_phrase(&self.grammar, text, len(text))
         for element, attribute, source, text in rules:
             self.strings.append(text)
-            xml_add_rule(
-                &self.grammar, xml_hash(element, len(element)), xml_hash(attribute, len(attribute)), source, text, len(text)
-            )
+            owner, name = xml_hash(element, len(element)), xml_hash(attribute, len(attribute))
+            xml_add_rule(&self.grammar, owner, name, source, text, len(text))
         if weights is not None:
             stored = weights
         self.model = mix_model_new(sum(map(len, dictionary)), stored)

@@ -10,7 +10,8 @@
 #define XML_FIELD_BITS 10
 
 /* A block starts in one of the first XML_STARTS states. */
-enum { XML_TEXT, XML_TAG, XML_DOUBLE, XML_SINGLE, XML_COMMENT, XML_STARTS, XML_NAME = XML_STARTS, XML_END, XML_OTHER };
+enum { XML_TEXT, XML_TAG, XML_DOUBLE, XML_SINGLE, XML_COMMENT, XML_STARTS };
+enum { XML_NAME = XML_STARTS, XML_END, XML_OTHER };
 
 typedef struct { const uint8_t *at; int length; } XmlSpan;
 
@@ -44,7 +45,9 @@ static inline void xml_begin(XmlLexer *lexer, const uint8_t *block, int state) {
     lexer->depth = state != XML_TEXT && state != XML_COMMENT;
 }
 
-static inline int xml_in_value(const XmlLexer *lexer) { return lexer->state == XML_DOUBLE || lexer->state == XML_SINGLE; }
+static inline int xml_in_value(const XmlLexer *lexer) {
+    return lexer->state == XML_DOUBLE || lexer->state == XML_SINGLE;
+}
 
 /* Names the container that the current value or text belongs to. */
 static inline uint32_t xml_container(const XmlLexer *lexer) {
@@ -52,7 +55,9 @@ static inline uint32_t xml_container(const XmlLexer *lexer) {
 }
 
 /* Names an attribute of one particular element. */
-static inline uint32_t xml_instance(const XmlElement *element, uint32_t name) { return mix_hash(name, element->serial); }
+static inline uint32_t xml_instance(const XmlElement *element, uint32_t name) {
+    return mix_hash(name, element->serial);
+}
 
 static inline XmlSpan xml_recall(const XmlLexer *lexer, uint32_t key) {
     const XmlField *field = &lexer->fields[key >> (32 - XML_FIELD_BITS)];

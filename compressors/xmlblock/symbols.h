@@ -21,7 +21,9 @@ typedef struct {
     int phrase_count, rule_count;
 } XmlGrammar;
 
-static inline int xml_short_symbol(int phrase) { return phrase + (phrase < 8 ? 0x01 : phrase < 26 ? 0x0E - 8 : 0xF5 - 26); }
+static inline int xml_short_symbol(int phrase) {
+    return phrase + (phrase < 8 ? 0x01 : phrase < 26 ? 0x0E - 8 : 0xF5 - 26);
+}
 
 /* The phrase of a one-byte symbol, or -1. */
 static inline int xml_short_phrase(int symbol) {
@@ -48,8 +50,9 @@ static inline void xml_add_rule(XmlGrammar *grammar, uint32_t element, uint32_t 
                                 const uint8_t *argument, int length) {
     if (grammar->rule_count == XML_MAX_RULES) return;
     uint32_t name = xml_hash(argument, length);
-    grammar->rules[grammar->rule_count++] = (XmlRule){
-        mix_hash(element, attribute), source == XML_PREVIOUS ? mix_hash(element, name) : name, source, {argument, length}};
+    if (source == XML_PREVIOUS) name = mix_hash(element, name);
+    grammar->rules[grammar->rule_count++] =
+        (XmlRule){mix_hash(element, attribute), name, source, {argument, length}};
 }
 
 static inline int xml_starts_with(const uint8_t *text, int length, XmlSpan span) {

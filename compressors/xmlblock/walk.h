@@ -34,7 +34,8 @@ static inline int xml_code(MixCoder *coder, XmlWalk *walk, int symbol, int lead)
         mix_hash(recent & 0xFFFF, in_text ? lexer->attribute : container),
         recent & 0xFFFFFF,
         mix_hash(recent, walk->recent >> 32 & 0xFF),
-        structural ? mix_hash(markup, (uint32_t)(walk->structure >> 32)) : mix_hash(walk->word, walk->word ? 0 : recent & 0xFF),
+        structural ? mix_hash(markup, (uint32_t)(walk->structure >> 32))
+                   : mix_hash(walk->word, walk->word ? 0 : recent & 0xFF),
         structural ? markup : mix_hash(walk->word, walk->last_word),
         mix_hash(mix_hash(container, lexer->value), fresh || lead ? lexer->attribute : 0),
         mix_hash(container, expected * 4 + alike * 2 + ruled),
@@ -58,7 +59,8 @@ static inline void xml_advance(XmlWalk *walk, const XmlGrammar *grammar, int end
         const int last = lexer->at ? lexer->block[lexer->at - 1] : 0;
         const int letter = (lower >= 'a' && lower <= 'z') || byte >= 0x80;
         /* A capital after a small letter starts a word too. */
-        if (walk->word && (!letter || (byte < 'a' && last >= 'a' && last <= 'z'))) walk->last_word = walk->word, walk->word = 0;
+        if (walk->word && (!letter || (byte < 'a' && last >= 'a' && last <= 'z')))
+            walk->last_word = walk->word, walk->word = 0;
         if (letter) walk->word = mix_hash(walk->word, byte < 0x80 ? lower : byte);
         xml_step(lexer);
     }
@@ -99,7 +101,8 @@ MIX_HOT static int xml_walk(MixCoder *coder, const XmlGrammar *grammar, uint8_t 
         const int symbol = xml_code(coder, &walk, choice & 0xFF, 0);
         const int twofold = symbol == XML_ESCAPE || xml_is_long(symbol);
         const uint8_t byte = (uint8_t)(twofold ? xml_code(coder, &walk, choice >> 8, 256 + symbol) : symbol);
-        const int phrase = xml_is_long(symbol) ? XML_SHORT_PHRASES + (symbol - XML_LONG) * 256 + byte : xml_short_phrase(symbol);
+        const int phrase = xml_is_long(symbol) ? XML_SHORT_PHRASES + (symbol - XML_LONG) * 256 + byte
+                                               : xml_short_phrase(symbol);
         if (phrase >= grammar->phrase_count) return 0;
         const XmlSpan span = phrase >= 0               ? grammar->phrases[phrase]
                              : symbol == XML_PREDICTED ? walk.predicted

@@ -1,9 +1,9 @@
 import json
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import click
 
@@ -60,6 +60,13 @@ def _read_document(path: str) -> srml.Document:
         return srml.Document(file)
 
 
+def _apply(change: Callable[..., bytes], document: str, rules: str, output: str, force: bool) -> None:
+    _check(output, force, document, rules)
+    given = _read_rules(rules)
+    with _reading(document) as file:
+        _write([change(srml.Document(file), given)], output, force)
+
+
 def _learners(ctx: click.Context, param: click.Parameter, text: str) -> list[str]:
     names = [name.strip().lower() for name in text.split(",")]
     for name in names:
@@ -113,17 +120,14 @@ def _learn(
 @_rules
 @_output
 @force
-def _reduce(document: str, rules: str, output: str, force: bool) -> None:
+def _reduce(**arguments: Any) -> None:
     """Leave out the attributes that the rules compute.
 
     \b
     Example:
       tncfs xml reduce data.xml --rules data.srml -o small.xml
     """
-    _check(output, force, document, rules)
-    given = _read_rules(rules)
-    with _reading(document) as file:
-        _write([srml.reduce(srml.Document(file), given)], output, force)
+    _apply(srml.reduce, **arguments)
 
 
 @command.command("complete")
@@ -131,17 +135,14 @@ def _reduce(document: str, rules: str, output: str, force: bool) -> None:
 @_rules
 @_output
 @force
-def _complete(document: str, rules: str, output: str, force: bool) -> None:
+def _complete(**arguments: Any) -> None:
     """Put back the attributes that 'reduce' left out, with the same rules.
 
     \b
     Example:
       tncfs xml complete small.xml --rules data.srml -o whole.xml
     """
-    _check(output, force, document, rules)
-    given = _read_rules(rules)
-    with _reading(document) as file:
-        _write([srml.complete(srml.Document(file), given)], output, force)
+    _apply(srml.complete, **arguments)
 
 
 @command.command("pack")
