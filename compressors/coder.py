@@ -54,7 +54,7 @@ class Training:
     scale: float
     """How many blocks of the tree each sampled block stands for."""
     sizes: Sequence[int]
-    """For each block, its stored size under the models that were kept so far."""
+    """For each block, its stored size under the models that were kept so far. Worked out when asked for."""
     winners: Sequence[str]
     """For each block, the coder that reaches that size, or "none"."""
     options: Mapping[str, str]

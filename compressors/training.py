@@ -71,19 +71,19 @@ def train(
 
     files = distinct_files(files) if learners else []
     sample = draw_sample(files, seed)
-    count, jobs = len(sample.blocks), max(jobs, 1)
+    jobs = max(jobs, 1)
     ledger = Ledger(sample, policy, jobs)
     for coder in plain:
         ledger.offer(coder, b"")
-    for step, coder in enumerate(learners if count else (), 1):
+    for step, coder in enumerate(learners if sample.blocks else (), 1):
         report(step, 0.0)
-        sizes, winners = ledger.standings()
+        standings = ledger.standings()
         training = Training(
             files=files,
             blocks=sample.blocks,
             scale=sample.scale,
-            sizes=sizes[:count],
-            winners=winners[:count],
+            sizes=standings.sizes,
+            winners=standings.winners,
             options=settings[coder.name],
             policy=policy,
             jobs=jobs,

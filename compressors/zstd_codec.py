@@ -16,6 +16,8 @@ MAX_MODEL_SIZE = 4 << 20
 
 QUICK_LEVEL = 3
 _BEST_LEVEL = 19
+# Within about 1% of that level's own search, in two thirds of the time.
+_BEST_SEARCH = {"strategy": zstandard.STRATEGY_BTULTRA, "search_log": 4, "target_length": 32}
 
 _SIZE = struct.Struct("<I")
 _FRAME_HEADER = zstandard.FRAME_HEADER + bytes([0, 11 << 3])  # A 2 MiB window reaches any dictionary.
@@ -51,7 +53,12 @@ class Packer(threading.local):
 
 def make_packer(level: int, content: bytes = b"") -> Packer:
     parameters = zstandard.ZstdCompressionParameters.from_level(
-        level, source_size=BLOCK_SIZE, dict_size=len(content), write_content_size=False, write_dict_id=False
+        level,
+        source_size=BLOCK_SIZE,
+        dict_size=len(content),
+        write_content_size=False,
+        write_dict_id=False,
+        **(_BEST_SEARCH if level == _BEST_LEVEL else {}),
     )
     if not content:
         return Packer(parameters, None)

@@ -17,9 +17,10 @@ _MAX_CLUSTERS = 6
 _LARGEST = 512 << 10
 _SMALLEST = 1 << 10
 _JUDGING_LEVEL = 6  # Ranks dictionaries like the level that is stored, at a tenth of the time.
+_BEST_SHARE = 0.93  # What the stored level makes of a size at the judging level.
 _JUDGED_BLOCKS = 600
-_K = 400
-_TR = 0.85
+_SEGMENT = 400  # Bytes in each piece that zstd copies into a dictionary.
+_OUT_OF_REACH = 0.85  # Of a quick trial's size: below this, the best search will not catch up.
 
 
 class _Fit(NamedTuple):
@@ -31,7 +32,7 @@ def _dictionary(blocks: Sequence[bytes], size: int) -> bytes:
     """Empty if zstd finds too little to learn from."""
     try:
         trained = zstandard.train_dictionary(
-            size, list(blocks), k=_K, d=8, split_point=1.0, accel=2, level=_JUDGING_LEVEL, dict_id=1
+            size, list(blocks), k=_SEGMENT, d=8, split_point=1.0, accel=2, level=_JUDGING_LEVEL, dict_id=1
         )
     except zstandard.ZstdError:
         return b""
@@ -53,7 +54,9 @@ def _fit(training: Training, members: Sequence[int]) -> _Fit:
     size = min(_LARGEST, sum(map(len, blocks)) // 6)
     while size >= _SMALLEST and (content := _dictionary(blocks, size)):
         sizes = _sizes(content, _JUDGING_LEVEL, [training.blocks[i].data for i in judged])
-        saved = sum(max(0.0, training.sizes[i] - 0.93 * own) for i, own in zip(judged, sizes, strict=True))
+        saved = sum(
+            max(0.0, training.sizes[i] - _BEST_SHARE * own) for i, own in zip(judged, sizes, strict=True)
+        )
         profit = saved * weight - len(pack(content))
         if profit <= best.profit and best.content:
             break
@@ -69,7 +72,7 @@ def _contestable(training: Training) -> list[int]:
     taken = [i for i in members if training.winners[i] not in ("zlib", "zstd")]
     data = [blocks[i].data for i in taken]
     trial = _sizes(_dictionary(data, _LARGEST // 2), QUICK_LEVEL, data) if taken else []
-    lost = {i for i, size in zip(taken, trial, strict=True) if training.sizes[i] < _TR * size}
+    lost = {i for i, size in zip(taken, trial, strict=True) if training.sizes[i] < _OUT_OF_REACH * size}
     return [i for i in members if i not in lost]
 
 

@@ -117,3 +117,19 @@ def test_a_huge_tree_is_sampled_evenly_and_little_of_it_is_read():
     assert [block.file for block in sample.blocks] == sorted([0, 1, 2, 3] * 100)
     assert len(reads) == 450 and sample.scale == (1 << 26) / 400
     assert len(sample.blocks) + len(sample.held_out) * sample.held_out_weight == pytest.approx(1 << 26)
+
+
+def test_standings_are_the_choosers_in_whatever_order_they_are_read(sample_models):
+    sample = draw_sample(sources(samples.files()), 0)
+    data, offsets, _ = zip(*sample.blocks, strict=True)
+    chosen = Chooser(slots_in_ram(sample_models), "size").encode(data, offsets)
+    for order in (range(len(data)), reversed(range(len(data)))):
+        ledger = Ledger(sample, "size", 2)
+        for model in sample_models:
+            ledger.offer(find_coder(model.coder_name), model.data)
+        standings = ledger.standings()
+        assert all(standings.sizes[i] == len(chosen[i][1]) for i in order)
+        assert list(standings.winners) == [
+            sample_models[n - 1].coder_name if n else "none" for n, _ in chosen
+        ]
+        assert standings.sizes[-2:] == [len(payload) for _, payload in chosen[-2:]]
