@@ -11,6 +11,7 @@ from .space import RECOVERY_BLOCKS
 from .tnc import BRANCH_BOUND, node_bound
 
 _MOST_AHEAD = 24  # erase blocks
+_BRANCH_BYTES = 8  # on average; `Space.per_leaf` keeps room for such a copy of the index
 
 
 class Upkeep:
@@ -92,6 +93,8 @@ class Upkeep:
         clean = engine.catalog.index_bytes + 6 * engine.catalog.leaves
         dirty = tnc.dirty_bytes + min(paths, clean) + 2 * keys * BRANCH_BOUND
         spare = RECOVERY_BLOCKS + space.failure_blocks(self._table.bad)
+        # Moving one block of tiny leaves can dirty much of the index, which must fit before any is freed.
+        spare += min(_MOST_AHEAD, _BRANCH_BYTES * engine.catalog.leaves // space.per_protected_block)
         return engine.journal.blocks_for(size) + space.commit_blocks(dirty) + spare
 
     def _ahead(self) -> int:

@@ -73,3 +73,18 @@ def test_a_parity_page_holds_no_node():
     written = [head.append(nodes.INDEX, bytes([byte]) * (512 - nodes.FRAME)) for byte in (1, 2, 4)]
     head.flush()
     assert [node.location for node in pages.scan_block(head.block)] == written
+
+
+def test_a_volume_full_of_tiny_files_stays_writable():
+    """Emptying one erase block of them dirties most of the index, which needs free blocks of its own."""
+    rng, geometry = random.Random(1), Geometry(4 << 20, 4096, 64 << 10)
+    chip = empty_volume(geometry, 256, rng.sample(range(geometry.blocks), 30))
+    fs = mount(chip, clock=lambda: 0)
+    names = sorted(fill(fs, 20))
+    for _ in range(80):
+        fs.names.remove(ROOT, names.pop(), is_directory=False)
+    for _ in range(2500):
+        for name in rng.sample(names, 4):
+            put(fs, name, rng.randbytes(20))
+        fs.sync()
+    require_clean(chip)
