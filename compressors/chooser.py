@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from .coder import BLOCK_SIZE, Codec, CodecError, Coder
-from .parallel import IdleCores
+from .parallel import idle_cores
 from .policy import check_policy, surcharge
 from .registry import find_coder
 
@@ -16,9 +16,7 @@ RAW = 0
 _SLOW_DECODE_COST = 10
 # Above this, a few blocks are worth starting a thread for.
 _SHARED_DECODE_COST = 100
-_BLOCKS_PER_THREAD = 4
-
-_cores = IdleCores()
+_BLOCKS_PER_THREAD = 2
 
 
 @dataclass(frozen=True)
@@ -126,7 +124,7 @@ class Chooser:
             elif number != RAW:
                 decode_run(batch)
         if slowest:
-            _cores.share(decode_run, slowest, _BLOCKS_PER_THREAD)
+            idle_cores.share(decode_run, slowest, _BLOCKS_PER_THREAD)
         for block, length in zip(blocks, lengths, strict=True):
             if len(block) != length:
                 raise CodecError(f"a block decoded to {len(block)} bytes instead of {length}")

@@ -60,6 +60,9 @@ class IdleCores:
             raise errors[0]
 
 
+idle_cores = IdleCores()
+
+
 def payload_sizes(codec: Codec, blocks: Sequence[Block], limits: Sequence[int], jobs: int) -> list[int]:
     """Each block's payload length; more than a block's size where it is declined or over its limit."""
 

@@ -1,10 +1,14 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 TREE_COUNTS: tuple[int, ...]
 NODE_LIMIT: int
 
 class Forest:
-    def __init__(self, layout: int, nodes: int, trees: list[bytes], portable: bool = False) -> None: ...
+    def __init__(
+        self, layout: int, trees: list[tuple[bytes, int]], share: Callable[..., None], portable: bool = False
+    ) -> None: ...
+    @property
+    def nodes(self) -> int: ...
     @property
     def memory(self) -> int: ...
     def encode(

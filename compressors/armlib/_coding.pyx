@@ -13,10 +13,9 @@ cdef extern from "treecode.h" nogil:
         pass
     ctypedef struct CForest "Forest":
         int layout
-        uint32_t count, capacity
         Node *nodes
     Node *allocate_nodes(size_t count)
-    int read_tree(CForest *, uint32_t number, const uint8_t *, size_t)
+    int read_tree(CForest *, uint32_t number, const uint8_t *, size_t, uint32_t first, uint32_t count)
 
 cdef extern from "stream.h" nogil:
     ctypedef struct Reader:
@@ -35,42 +34,48 @@ NODE_LIMIT = MAX_NODES
 
 
 cdef class Forest:
-    """The trees of one model. Raises ValueError if they are malformed."""
+    """The trees of one model, each as (stored bytes, nodes). Raises ValueError if they are malformed.
+
+    `share(work, items, least)` may read runs of them side by side.
+    """
 
     cdef CForest forest
     cdef bint portable
+    cdef readonly size_t nodes, memory
 
-    def __cinit__(self, uint32_t layout, uint32_t nodes, list trees, bint portable=False):
+    def __cinit__(self, uint32_t layout, list trees, share, bint portable=False):
         if layout >= LAYOUTS or len(trees) != TREES[layout]:
             raise ValueError("unknown layout")
-        if not 0 < nodes <= MAX_NODES:
-            raise ValueError("impossible node count")
-        self.portable = portable
+        places = []
+        for data, count in trees:
+            if not 0 < count <= MAX_NODES - self.nodes:
+                raise ValueError("impossible node count")
+            places.append((len(places), data, self.nodes, count))
+            self.nodes += count
+        self.portable, self.memory = portable, self.nodes * NODE_SIZE
         self.forest.layout = layout
-        self.forest.capacity = nodes
-        self.forest.nodes = allocate_nodes(nodes)
+        self.forest.nodes = allocate_nodes(self.nodes)
         if not self.forest.nodes:
             raise MemoryError
+        # Each half gets every other tree by size, so that both take about equally long.
+        places.sort(key=lambda place: place[3])
+        share(lambda run: self.read(run), places[::2] + places[1::2], 1 if self.nodes > 10000 else len(places))
+
+    cdef read(self, places):
         cdef bytes tree
         cdef const uint8_t *data
         cdef size_t size
-        cdef uint32_t number
+        cdef uint32_t number, first, count
         cdef int sound
-        for number, tree in enumerate(trees):
+        for number, tree, first, count in places:
             data, size = tree, len(tree)
             with nogil:
-                sound = read_tree(&self.forest, number, data, size)
+                sound = read_tree(&self.forest, number, data, size, first, count)
             if not sound:
                 raise ValueError("bad tree")
-        if self.forest.count != nodes:
-            raise ValueError("wrong node count")
 
     def __dealloc__(self):
         free(self.forest.nodes)
-
-    @property
-    def memory(self):
-        return self.forest.count * NODE_SIZE
 
     def encode(self, blocks, offsets, limits):
         cdef list sources = [bytes(block) for block in blocks]

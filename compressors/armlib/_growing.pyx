@@ -81,7 +81,8 @@ cdef class Corpus:
         """For each kind of unit, the tree for this place in it: (stored bytes, nodes)."""
         if place >= min(8, TREES[self.layout]):
             raise ValueError("no such place")
-        cdef size_t i, kind, total = sum([self.counts[kind * 8 + place] for kind in range(KINDS)])
+        cdef long kind
+        cdef size_t i, total = sum([self.counts[kind * 8 + place] for kind in range(KINDS)])
         cdef Row *ends[KINDS]
         cdef Row *rows = <Row *>malloc((total + 1) * sizeof(Row))
         cdef Reader *reader = <Reader *>malloc(sizeof(Reader))

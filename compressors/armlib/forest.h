@@ -40,7 +40,6 @@ typedef union {
 
 typedef struct {
     int layout;
-    uint32_t count, capacity;
     Link roots[MAX_TREES];
     Node *nodes;
 } Forest;

@@ -1,14 +1,16 @@
-"""An ARMlib model as stored: a header, the size of each tree, then the trees (see treecode.h)."""
+"""An ARMlib model as stored: a header, an entry for each tree, then the trees (see treecode.h)."""
 
 import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..coder import Codec, CodecError
+from ..parallel import idle_cores
 from ._coding import TREE_COUNTS, Forest
 
 _VERSION = 1
-_HEADER = struct.Struct("<BBI")  # version, layout, nodes (leaves included)
+_HEADER = struct.Struct("<BB")  # version, layout
+_ENTRY = struct.Struct("<II")  # size, nodes (leaves included)
 
 
 class Tree(NamedTuple):
@@ -17,25 +19,24 @@ class Tree(NamedTuple):
 
 
 def dump_model(layout: int, trees: Sequence[Tree]) -> bytes:
-    header = _HEADER.pack(_VERSION, layout, sum(t.nodes for t in trees))
-    sizes = struct.pack(f"<{len(trees)}I", *(len(tree.data) for tree in trees))
-    return header + sizes + b"".join(tree.data for tree in trees)
+    entries = [_ENTRY.pack(len(tree.data), tree.nodes) for tree in trees]
+    return b"".join([_HEADER.pack(_VERSION, layout), *entries, *(tree.data for tree in trees)])
 
 
 def load_forest(model: bytes, portable: bool = False) -> Forest:
     """With `portable`, the forest avoids the processor's optional instructions."""
     try:
-        version, layout, nodes = _HEADER.unpack_from(model)
+        version, layout = _HEADER.unpack_from(model)
         if version != _VERSION or layout >= len(TREE_COUNTS):
             raise ValueError(f"unknown version {version} or layout {layout}")
-        sizes = struct.Struct(f"<{TREE_COUNTS[layout]}I")
-        trees, at = [], _HEADER.size + sizes.size
-        for size in sizes.unpack_from(model, _HEADER.size):
-            trees.append(bytes(model[at : at + size]))
+        trees, at = [], _HEADER.size + _ENTRY.size * TREE_COUNTS[layout]
+        for entry in range(_HEADER.size, at, _ENTRY.size):
+            size, nodes = _ENTRY.unpack_from(model, entry)
+            trees.append((bytes(model[at : at + size]), nodes))
             at += size
         if at != len(model):
             raise ValueError("wrong size")
-        return Forest(layout, nodes, trees, portable)
+        return Forest(layout, trees, idle_cores.share, portable)
     except struct.error as error:
         raise CodecError("malformed armlib model: truncated") from error
     except ValueError as error:

@@ -13,6 +13,7 @@ typedef struct {
     int writing;
     Encoder encoder;
     Decoder decoder;
+    uint32_t next, end; /* When reading: the nodes of the forest that are left for this tree. */
     Draft last; /* The leaf before this one: neighbours are alike. */
     Bit inner[16], predictor[PREDICTORS], regroup[PREDICTORS][16][2], fresh[16][16], group[16][16];
     Bit more[BOOSTS][BOOSTS + 1], boosted[BOOSTS][PREDICTORS];
@@ -119,9 +120,9 @@ static long write_tree(Draft *drafts, uint8_t *out, size_t capacity) {
 
 static int read_subtree(TreeCoder *t, Forest *forest, Link *link, uint32_t depth) {
     Draft draft = {0};
-    if (forest->count == forest->capacity || !code_node(t, &draft, depth)) return 0;
-    Node *node = forest->nodes + forest->count;
-    *link = forest->count++ * NODE_SIZE | (draft.groups ? draft.predictor : IS_LEAF | TOKEN);
+    if (t->next == t->end || !code_node(t, &draft, depth)) return 0;
+    Node *node = forest->nodes + t->next;
+    *link = t->next++ * NODE_SIZE | (draft.groups ? draft.predictor : IS_LEAF | TOKEN);
     if (!draft.groups) {
         node->leaf.self = *link;
         leaf_from_draft(&node->leaf, &draft);
@@ -134,8 +135,8 @@ static int read_subtree(TreeCoder *t, Forest *forest, Link *link, uint32_t depth
     return 1;
 }
 
-/* Adds an untrusted tree to the forest. Gives 0 if it is malformed or outgrows the forest. */
-static int read_tree(Forest *forest, uint32_t number, const uint8_t *in, size_t size) {
-    TreeCoder t = {.decoder = decoder_start(in, size)};
-    return read_subtree(&t, forest, forest->roots + number, 0);
+/* Reads an untrusted tree into `count` nodes from `first`. Gives 0 if it is malformed or has another count. */
+static int read_tree(Forest *forest, uint32_t number, const uint8_t *in, size_t size, uint32_t first, uint32_t count) {
+    TreeCoder t = {.decoder = decoder_start(in, size), .next = first, .end = first + count};
+    return read_subtree(&t, forest, forest->roots + number, 0) && t.next == t.end;
 }

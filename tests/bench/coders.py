@@ -97,7 +97,16 @@ def decoding(lab, arguments):
                     )
                     yield name, Layout(model.data[1]).name, *speeds, mb(len(model.data)), *loaded
 
-    columns = ["tree", "model", "MB/s", "zlib, MB/s", "of zlib", "stored, MB", "loaded, MB", "loading, ms"]
+    columns = [
+        "tree",
+        "model",
+        "MB/s",
+        "zlib, MB/s",
+        "of zlib",
+        "stored, MB",
+        "loaded, MB",
+        "loading, CPU ms",
+    ]
     table("ARMlib's decoding, on one core", columns, rows())
 
 

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from compressors import CodecError
-from compressors.armlib._coding import NODE_LIMIT, TREE_COUNTS
+from compressors.armlib._coding import NODE_LIMIT, TREE_COUNTS, Forest
 from compressors.armlib.model import ArmlibCodec, Tree, dump_model, load_forest
 from compressors.armlib.settings import Layout
+from compressors.parallel import run_all
 from tests.compressors.armlib import twin
 from tests.compressors.armlib.forests import KINDS, grown, tricky
 from tests.compressors.samples import noise
@@ -100,16 +101,31 @@ def test_calls_of_one_function_cost_little_wherever_they_stand():
 
 
 def test_the_largest_model_takes_under_16_mb():
-    model = grown(Layout.A32)
-    assert load_forest(model).memory / struct.unpack_from("<I", model, 2)[0] * NODE_LIMIT <= 16e6
+    forest = load_forest(grown(Layout.A32))
+    assert forest.memory / forest.nodes * NODE_LIMIT <= 16e6
+
+
+def test_trees_may_be_read_side_by_side():
+    model, blocks = grown(Layout.THUMB), [tricky(Layout.THUMB, 1, 4096)]
+    entries, trees, at = struct.iter_unpack("<II", model[2:194]), [], 194
+    for size, nodes in entries:
+        trees.append((model[at : at + size], nodes))
+        at += size
+    forest = Forest(
+        Layout.THUMB, trees, lambda work, items, _: run_all(work, [[i] for i in reversed(items)], 4)
+    )
+    assert round_trip(forest, blocks, [0]) == round_trip(load_forest(model), blocks, [0])
 
 
 def test_malformed_models_are_refused():
     model = grown(Layout.A64)
-    (nodes,) = struct.unpack_from("<I", model, 2)
+    (nodes,) = struct.unpack_from("<I", model, 6)
     bad = [model[:size] for size in (0, 5, 20, len(model) - 1)] + [model + b"\0", b"\2" + model[1:]]
     bad += [b"\1\6" + model[2:]]
-    bad += [model[:2] + struct.pack("<I", n) + model[6:] for n in (0, nodes - 1, nodes + 1, NODE_LIMIT + 1)]
+    bad += [
+        model[:6] + struct.pack("<I", n) + model[10:]
+        for n in (0, nodes - 1, nodes + 1, NODE_LIMIT, 2**32 - 1)
+    ]
     # An empty stream reads as ones for ever: a tree without end.
     bad += [dump_model(Layout.A64, [Tree(b"", NODE_LIMIT // 8)] * TREE_COUNTS[Layout.A64])]
     for content in bad:

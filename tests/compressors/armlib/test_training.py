@@ -7,7 +7,7 @@ from compressors import Chooser, train
 from compressors.armlib import training
 from compressors.armlib._growing import Corpus
 from compressors.armlib.elf import read_program
-from compressors.armlib.model import ArmlibCodec
+from compressors.armlib.model import ArmlibCodec, load_forest
 from compressors.armlib.settings import Layout, Settings
 from fsd.files.builder import slots_in_ram
 from tests.compressors.armlib.forests import blocks_for, grown, tricky
@@ -171,10 +171,10 @@ def test_the_paper_presets_can_have_several_trees():
 
 
 def test_a_forest_that_is_too_large_is_grown_again_at_a_higher_price(monkeypatch):
-    (nodes,) = struct.unpack_from("<I", grown(Layout.A32), 2)
+    nodes = load_forest(grown(Layout.A32)).nodes
     monkeypatch.setattr(training, "NODE_LIMIT", nodes - 1)
     model = grown.__wrapped__(Layout.A32)
-    assert 24 < struct.unpack_from("<I", model, 2)[0] < nodes
+    assert 24 < load_forest(model).nodes < nodes
 
 
 def test_trees_are_the_same_without_vector_instructions():

@@ -107,8 +107,8 @@ class TreeReader:
 def read_model(model):
     """The layout and the trees."""
     layout, trees = model[1], []
-    at = 6 + 4 * TREES[layout]
-    for size in struct.unpack_from(f"<{TREES[layout]}I", model, 6):
+    at = 2 + 8 * TREES[layout]
+    for size, _ in struct.iter_unpack("<II", model[2:at]):
         trees.append(TreeReader(model[at : at + size]).node())
         at += size
     return layout, trees
