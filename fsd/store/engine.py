@@ -70,6 +70,7 @@ class Engine:
             self.table.hold(block)
         checkpoint = self.checkpoint = self.checkpoint._replace(clean=0)
         if self._replayed is None:
+            checkpoint = self.checkpoint = self._without_spoilt_heads(checkpoint)
             self.journal.resume_from(checkpoint)
             self.moved.resume(checkpoint.moved_head)
             self.protected.resume(checkpoint.protected_head)
@@ -129,6 +130,25 @@ class Engine:
             pages.forget(block)
         table.settle()
         catalog.replay_reads = 0
+
+    def _without_spoilt_heads(self, checkpoint: Checkpoint) -> Checkpoint:
+        """A head goes on only where the chip is still erased. Otherwise it starts a new block."""
+        pages = self.pages
+
+        def is_spoilt(address: int) -> bool:
+            bad = pages.nand.is_bad(address // pages.erase_size)
+            return bad or pages.try_page(address // pages.page_size) != pages.erased
+
+        block, offset = checkpoint.journal_block - 1, checkpoint.journal_offset
+        starts = [checkpoint.journal_successor * pages.erase_size]
+        starts += [block * pages.erase_size + offset] * (offset < pages.erase_size)
+        if block >= 0 and any(map(is_spoilt, starts)):
+            checkpoint = checkpoint._replace(journal_block=0)
+        if checkpoint.moved_head and is_spoilt(checkpoint.moved_head - 1):
+            checkpoint = checkpoint._replace(moved_head=0)
+        if checkpoint.protected_head and is_spoilt(checkpoint.protected_head - 1):
+            checkpoint = checkpoint._replace(protected_head=0)
+        return checkpoint
 
     def _check_heads(self) -> None:
         checkpoint, geometry = self.checkpoint, self.pages.geometry

@@ -102,6 +102,20 @@ def test_a_destroyed_page_inside_the_journal_is_not_taken_for_its_end():
         mount(chip.snapshot())
 
 
+@pytest.mark.parametrize("head", ["journal", "protected"])
+def test_a_head_does_not_go_on_at_a_page_that_is_no_longer_erased(head):
+    chip = new_chip()
+    fs = mount(chip)
+    put(fs, b"old", noise(1000))
+    fs.close()
+    chip.flip_bits(getattr(fs.store.engine, head).address // SMALL.page_size, 100)
+    fs = mount(chip)
+    put(fs, b"new", noise(2000))
+    fs.close()
+    assert_holds(mount(chip), {b"old": noise(1000), b"new": noise(2000)})
+    assert_clean(chip)
+
+
 def test_garbage_collection_gets_past_a_destroyed_page():
     chip, files, rng = new_chip(), {}, random.Random(2)
     fs = mount(chip)
