@@ -23,6 +23,7 @@ class Ring:
         self.flips = 0
         self.appendable = False
         self.weak = False  # the newest record has lost a copy
+        self._is_lone = False  # and it starts its erase block
         self._current: int | None = None
         self._next_pair = 0
         self._doubtful: list[int] = []  # may hold a record that reads well some other time
@@ -41,6 +42,8 @@ class Ring:
             if copies:
                 break
         self.weak = len(copies) < 2 or pair < self._next_pair - 1
+        # Not from the count of pairs: after an unstable erase, any page may pass for programmed.
+        self._is_lone = len(copies) < 2 and not pair
         self.generation, self.flips = copies[0].generation, copies[0].flips
         self._read.clear()
         return copies[0]
@@ -62,7 +65,7 @@ class Ring:
     def _flip(self, record: Record, blocks: Blocks) -> None:
         self.appendable = False
         # A lone first copy may not last, so the block before it must stay: it is redone in place.
-        redo = self.weak and self._next_pair == 1 and self.flips > 1
+        redo = self.weak and self._is_lone and self.flips > 1
         start = 0 if self._current is None else self.blocks.index(self._current) + (not redo)
         turn = self.blocks[start:] + self.blocks[:start]
         targets = [block for block in turn if redo or block != self._current]

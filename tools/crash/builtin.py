@@ -9,6 +9,7 @@ import math
 import random
 import re
 import signal
+import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -185,6 +186,9 @@ def _deadline(seconds: float) -> Iterator[None]:
     def expire(number: int, frame: object) -> None:
         raise _Hang(f"no end after {seconds:g} seconds of CPU time")
 
+    if threading.current_thread() is not threading.main_thread():  # only there can a handler be set
+        yield
+        return
     before = signal.signal(signal.SIGVTALRM, expire)
     signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
     try:

@@ -1,6 +1,7 @@
 """Narrow places that a sample seldom reaches, cut in every way."""
 
 import random
+from contextlib import suppress
 
 import pytest
 from tncfs.crash.history import Area, History, require_clean
@@ -14,6 +15,8 @@ from fsd.files.records import ROOT
 from fsd.volume.blocks import Blocks
 from fsd.volume.heads import ProtectedHead
 from fsd.volume.pages import Pages
+from fsd.volume.record import Record
+from fsd.volume.ring import Ring
 from fsd.volume.table import Table
 from tests.fsd.support import fill, mount, put
 
@@ -88,3 +91,25 @@ def test_a_volume_full_of_tiny_files_stays_writable():
             put(fs, name, rng.randbytes(20))
         fs.sync()
     require_clean(chip)
+
+
+def test_a_lone_root_record_in_a_half_erased_block_does_not_replace_the_one_before():
+    geometry = Geometry(2 << 20, 512, 16 << 10)
+    record = Record(geometry, 0, 1, False, 0, 0, (0, 1), b"")
+
+    def write(chip, payload, cut_after):
+        pages = Pages(chip)
+        ring = Ring(pages, 0, [0, 1])
+        if chip.touched_blocks():
+            ring.load()
+        chip.cut_after(cut_after)
+        with suppress(PowerCut):
+            ring.write(record._replace(payload=payload), Blocks(pages, Table(pages, 0)))
+        return chip.snapshot()
+
+    chip = write(write(Chip.in_memory(geometry), b"old", 9), b"lone", 3)
+    for page in range(geometry.pages_per_block + 2, 2 * geometry.pages_per_block):
+        chip.flip_bits(page, 99)  # as after an unstable erase: these pages pass for programmed
+    chip = write(chip, b"again", 2)
+    chip.flip_bits(geometry.pages_per_block, 99)  # and the lone copy does not last
+    assert Ring(Pages(chip), 0, [0, 1]).load().payload == b"old"
