@@ -23,7 +23,7 @@ class Ring:
         self.flips = 0
         self.appendable = False
         self.weak = False  # the newest record has lost a copy
-        self._is_lone = False  # and it starts its erase block
+        self._fallback: int | None = None  # the block before, if the newest record is a lone first copy
         self._current: int | None = None
         self._next_pair = 0
         self._doubtful: list[int] = []  # may hold a record that reads well some other time
@@ -43,7 +43,8 @@ class Ring:
                 break
         self.weak = len(copies) < 2 or pair < self._next_pair - 1
         # Not from the count of pairs: after an unstable erase, any page may pass for programmed.
-        self._is_lone = len(copies) < 2 and not pair
+        if len(copies) < 2 and not pair:
+            self._fallback = max(first.keys() - {block}, key=lambda old: first[old].generation, default=None)
         self.generation, self.flips = copies[0].generation, copies[0].flips
         self._read.clear()
         return copies[0]
@@ -65,10 +66,10 @@ class Ring:
     def _flip(self, record: Record, blocks: Blocks) -> None:
         self.appendable = False
         # A lone first copy may not last, so the block before it must stay: it is redone in place.
-        redo = self.weak and self._is_lone and self.flips > 1
+        redo = self.weak and self._fallback is not None and self.flips > 1
         start = 0 if self._current is None else self.blocks.index(self._current) + (not redo)
         turn = self.blocks[start:] + self.blocks[:start]
-        targets = [block for block in turn if redo or block != self._current]
+        targets = [block for block in turn if block != (self._fallback if redo else self._current)]
         for block in self._doubtful:
             if block not in targets[:1] and not blocks.erase(block):
                 self.blocks.remove(block)

@@ -11,6 +11,7 @@ from tncfs.crash.workloads import FSYNC, Workload
 
 from flashsim import Chip, Geometry, PowerCut
 from fsd import nodes
+from fsd.errors import WornOut
 from fsd.files.records import ROOT
 from fsd.volume.blocks import Blocks
 from fsd.volume.heads import ProtectedHead
@@ -93,23 +94,34 @@ def test_a_volume_full_of_tiny_files_stays_writable():
     require_clean(chip)
 
 
-def test_a_lone_root_record_in_a_half_erased_block_does_not_replace_the_one_before():
-    geometry = Geometry(2 << 20, 512, 16 << 10)
-    record = Record(geometry, 0, 1, False, 0, 0, (0, 1), b"")
+def write_root(chip, payload, cut_after):
+    """One mount of a ring that has only two good blocks left."""
+    pages = Pages(chip)
+    ring = Ring(pages, 0, [0, 1])
+    if chip.touched_blocks():
+        ring.load()
+    chip.cut_after(cut_after)
+    with suppress(PowerCut, WornOut):
+        ring.write(Record(chip.geometry, 0, 1, False, 0, 0, (0, 1), payload), Blocks(pages, Table(pages, 0)))
+    return chip.snapshot()
 
-    def write(chip, payload, cut_after):
-        pages = Pages(chip)
-        ring = Ring(pages, 0, [0, 1])
-        if chip.touched_blocks():
-            ring.load()
-        chip.cut_after(cut_after)
-        with suppress(PowerCut):
-            ring.write(record._replace(payload=payload), Blocks(pages, Table(pages, 0)))
-        return chip.snapshot()
 
-    chip = write(write(Chip.in_memory(geometry), b"old", 9), b"lone", 3)
-    for page in range(geometry.pages_per_block + 2, 2 * geometry.pages_per_block):
-        chip.flip_bits(page, 99)  # as after an unstable erase: these pages pass for programmed
-    chip = write(chip, b"again", 2)
-    chip.flip_bits(geometry.pages_per_block, 99)  # and the lone copy does not last
+@pytest.fixture
+def lone_record():
+    """A chip with a whole root record in block 0, and the first copy of a newer one in block 1."""
+    return write_root(write_root(Chip.in_memory(Geometry(2 << 20, 512, 16 << 10)), b"old", 9), b"lone", 3)
+
+
+def test_a_lone_root_record_in_a_half_erased_block_does_not_replace_the_one_before(lone_record):
+    first = lone_record.geometry.pages_per_block
+    for page in range(first + 2, 2 * first):
+        lone_record.flip_bits(page, 99)  # as after an unstable erase: these pages pass for programmed
+    chip = write_root(lone_record, b"again", 2)
+    chip.flip_bits(first, 99)  # and the lone copy does not last
+    assert Ring(Pages(chip), 0, [0, 1]).load().payload == b"old"
+
+
+def test_the_root_record_before_a_lone_one_stays_if_the_lone_ones_block_fails(lone_record):
+    lone_record.wear_out(1)
+    chip = write_root(lone_record, b"again", 3)
     assert Ring(Pages(chip), 0, [0, 1]).load().payload == b"old"
