@@ -16,8 +16,10 @@ MAX_MODEL_SIZE = 4 << 20
 
 QUICK_LEVEL = 3
 _BEST_LEVEL = 19
-# Within about 1% of that level's own search, in two thirds of the time.
-_BEST_SEARCH = {"strategy": zstandard.STRATEGY_BTULTRA, "search_log": 4, "target_length": 32}
+# Within about 1% of that level's own search, in two thirds and in half of the time.
+_BINARY_SEARCH = {"strategy": zstandard.STRATEGY_BTULTRA, "search_log": 4, "target_length": 32}
+_TEXT_SEARCH = {"strategy": zstandard.STRATEGY_BTOPT, "search_log": 5, "target_length": 48, "min_match": 5}
+_TEXT = bytes(range(32, 127)) + b"\t\n\r"
 
 _SIZE = struct.Struct("<I")
 _FRAME_HEADER = zstandard.FRAME_HEADER + bytes([0, 11 << 3])  # A 2 MiB window reaches any dictionary.
@@ -51,14 +53,14 @@ class Packer(threading.local):
         return len(self._compress(block)) - _HEADERS_SIZE
 
 
-def make_packer(level: int, content: bytes = b"") -> Packer:
+def make_packer(level: int, content: bytes = b"", **search: int) -> Packer:
     parameters = zstandard.ZstdCompressionParameters.from_level(
         level,
         source_size=BLOCK_SIZE,
         dict_size=len(content),
         write_content_size=False,
         write_dict_id=False,
-        **(_BEST_SEARCH if level == _BEST_LEVEL else {}),
+        **search,
     )
     if not content:
         return Packer(parameters, None)
@@ -115,7 +117,8 @@ class _Dictionary:
 
     @cached_property
     def best(self) -> Packer:
-        return make_packer(_BEST_LEVEL, self._content)
+        is_text = len(self._content.translate(None, _TEXT)) < len(self._content) / 50
+        return make_packer(_BEST_LEVEL, self._content, **(_TEXT_SEARCH if is_text else _BINARY_SEARCH))
 
 
 class DictionaryCodec(Codec):

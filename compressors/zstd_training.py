@@ -100,7 +100,9 @@ def train_model(training: Training) -> Iterator[bytes]:
     training.progress(0.1)
     clusters = _clusters(training, members)
     training.progress(0.4)
-    whole, *parts = run_all(lambda group: _fit(training, group), [members, *clusters], training.jobs)
+    # With blocks enough for every cluster, one dictionary is too small to be worth a try.
+    together = members if len(clusters) < _MAX_CLUSTERS else []
+    whole, *parts = run_all(lambda group: _fit(training, group), [together, *clusters], training.jobs)
     training.progress(0.8)
     fits = parts if sum(part.profit for part in parts) > whole.profit else [whole]
     if contents := [fit.content for fit in fits if fit.content]:
