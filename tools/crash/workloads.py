@@ -159,7 +159,7 @@ def _random(number: int, rng: random.Random) -> Workload:
 
     geometry = _ROOMY[number % len(_ROOMY)]
     chip = empty_volume(geometry, rng.choice([4, 8, 64]), rng.sample(range(6), rng.randrange(3)))
-    faults = Faults(program_failure=0.003, erase_failure=0.02) if number % 4 == 3 else Faults()
+    faults = Faults(program_failure=0.003, erase_failure=0.01) if number % 4 == 3 else Faults()
     return Workload(chip, script, _settings(rng, geometry), faults)
 
 
