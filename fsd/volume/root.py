@@ -72,7 +72,9 @@ class Root:
             self._payloads.append(record.payload)
             blocks = _POINTER.unpack_from(record.payload.ljust(_POINTER.size, b"\xff"))
         upper = self._rings[:-1]
-        self._unsettled = record.busy or any(ring.weak for ring in upper)
+        # A ring that is down to one block had to move without saying that it was busy.
+        stuck = any(len(ring.blocks) < 2 for ring in self._rings[1:])
+        self._unsettled = record.busy or stuck or any(ring.weak for ring in upper)
         for ring in upper:
             ring.appendable = True
         return record.payload

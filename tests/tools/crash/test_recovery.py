@@ -125,3 +125,22 @@ def test_the_root_record_before_a_lone_one_stays_if_the_lone_ones_block_fails(lo
     lone_record.wear_out(1)
     chip = write_root(lone_record, b"again", 3)
     assert Ring(Pages(chip), 0, [0, 1]).load().payload == b"old"
+
+
+@pytest.mark.parametrize("cut", range(3, 9))
+def test_a_ring_that_has_to_move_while_the_ring_above_takes_an_unseen_cut(cut):
+    start = empty_volume(Geometry(2 << 20, 512, 16 << 10))
+    ring = mount(start).store.engine.root._rings[-1]
+    for block in set(ring.blocks) - {ring._current}:
+        start.wear_out(block)
+    for seed in range(40):
+        chip = start.snapshot(seed)
+        chip.cut_after(cut, "unstable")
+        with pytest.raises(PowerCut):
+            put(mount(chip, eager=True), b"lost", b"x")
+        chip = chip.snapshot()
+        fs = mount(chip)
+        put(fs, b"kept", b"y")
+        fs.close()
+        for reading in range(6):
+            assert mount(chip.snapshot(reading), writable=False).names.lookup(ROOT, b"kept").inline == b"y"
