@@ -4,6 +4,7 @@
 """
 
 import argparse
+import resource
 import statistics
 import subprocess
 import tempfile
@@ -175,6 +176,8 @@ def _start(build, qemu, place):
 
 def startup(lab, arguments):
     def row(name, root):
+        if name != "arm64" and 0 <= resource.getrlimit(resource.RLIMIT_AS)[0] < 5 << 30:
+            return name, "not run: qemu-arm reserves more than `ulimit -v` allows", "", "", ""
         builds = lab.image(root, "--coders", "zlib"), lab.image(root)
         rounds = [[_start(build, QEMU[name], lab.work / "mnt") for build in builds] for _ in range(3)]
         zlib, ours = (
@@ -216,14 +219,14 @@ def plain(lab, arguments):
     table("Encoding C headers without models", ["policy", "MB/s", "µs a block"], map(row, ("size", "fast")))
 
 
-USUAL = [sizes, mkfs, decoding, settings, startup, large, plain]
+USUAL = [sizes, mkfs, decoding, settings, startup, plain]
 
 
 def main():
-    parts = {part.__name__: part for part in [*USUAL, several]}
+    parts = {part.__name__: part for part in [*USUAL, large, several]}
     parser = argparse.ArgumentParser(prog="python -m tests.bench.coders", description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; default: all but the last"
+        "parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; default: all but the last two"
     )
     parser.add_argument("--tree", dest="trees", action="append", choices=TREES, help="default: all")
     parser.add_argument("--plot", type=Path, metavar="FILE.svg")
