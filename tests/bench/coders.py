@@ -143,7 +143,6 @@ def several(lab, arguments):
 def _plot(path, name, points, squashfs):
     from matplotlib import rc_context
     from matplotlib.figure import Figure
-    from matplotlib.ticker import ScalarFormatter
 
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()
@@ -151,8 +150,10 @@ def _plot(path, name, points, squashfs):
         label = options.replace("--coders zlib,armlib --set ", "").replace("--set ", "") or "the default"
         axes.scatter(speed, size, s=50 if options else 160, marker=marker, label=label)
     axes.axhline(squashfs, color="grey", linestyle="--", label="SquashFS-xz, read-only")
-    axes.set(xscale="log", xlabel="decoding on one core, MB/s", ylabel=f"image of {name}, MB", ylim=(0, None))
-    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.set(xscale="log", xlabel="decoding on one core, MB/s", ylabel=f"image of {name}, MB")
+    axes.set_xticks(ticks := [10, 20, 50, 100, 200, 500, 1000], map(str, ticks))
+    axes.minorticks_off()
+    axes.set_ylim(0, 1.08 * max(size for size, _ in points.values()))
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "tncfs"}):
