@@ -15,7 +15,7 @@
 #define HAS_FAST_PATH 0
 #endif
 
-enum { LANES = 32, FEW_LANES = 16, BATCH = 96 };
+enum { LANES = 32, BATCH = 96 };
 
 typedef struct {
     Context context;
@@ -146,7 +146,7 @@ INLINE void decode_with(const Forest *forest, int layout, Lane *lanes, const Job
     }
     while (walking) {
         size_t ready = walking;
-        if (walking > FEW_LANES) ready = walk_in_turn(nodes, values, queue, walking, walking / 2, arrived);
+        if (walking > ABREAST) ready = walk_in_turn(nodes, values, queue, walking, walking / 2, arrived);
         else walk_abreast(nodes, values, queue, arrived, walking);
         walking -= ready;
         for (size_t i = 0; i < ready; i++) {

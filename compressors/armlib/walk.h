@@ -4,6 +4,7 @@
 
 /* A link in the low half. The high half is where the token's predictors lie, counted from `values`. */
 typedef uint64_t Walker;
+enum { ABREAST = 16 };
 
 INLINE Walker walker(size_t place, Link link) { return (uint64_t)place << 32 | link; }
 
@@ -11,26 +12,26 @@ INLINE Link follow(const Node *nodes, const uint8_t *values, Link link) {
     return node_at(nodes, link)->children[values[link % PREDICTORS]];
 }
 
-/* All take a step until the last has arrived. `count` is a constant, which keeps the links in registers.
+/* All take a step until the last has arrived. `count` is a constant, so the loop unrolls.
  * Volatile forbids vector loads, which would have to wait for the narrow stores before them. */
 INLINE void walk_together(const Node *nodes, const uint8_t *values, const volatile Walker *from, volatile Walker *to, int count) {
-    const uint8_t *own[8];
-    Link at[8], all;
+    const uint8_t *own[ABREAST];
+    Link at[ABREAST], all;
     for (int i = 0; i < count; i++) at[i] = from[i], own[i] = values + (from[i] >> 32);
     do {
         all = IS_LEAF;
-#pragma GCC unroll 8
+#pragma GCC unroll 16
         for (int i = 0; i < count; i++) all &= at[i] = follow(nodes, own[i], at[i]);
     } while (!all);
     for (int i = 0; i < count; i++) to[i] = walker(own[i] - values, at[i]);
 }
 
-/* For a few walkers. */
+/* For up to ABREAST walkers. */
 static void walk_abreast(const Node *nodes, const uint8_t *values, const Walker *from, Walker *to, size_t count) {
-    for (; count > 8; from += 8, to += 8, count -= 8) walk_together(nodes, values, from, to, 8);
     switch (count) {
 #define WALK(lanes) case lanes: walk_together(nodes, values, from, to, lanes); break;
         WALK(1) WALK(2) WALK(3) WALK(4) WALK(5) WALK(6) WALK(7) WALK(8)
+        WALK(9) WALK(10) WALK(11) WALK(12) WALK(13) WALK(14) WALK(15) WALK(16)
 #undef WALK
     }
 }
