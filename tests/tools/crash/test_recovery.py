@@ -142,5 +142,5 @@ def test_a_ring_that_has_to_move_while_the_ring_above_takes_an_unseen_cut(cut):
         fs = mount(chip)
         put(fs, b"kept", b"y")
         fs.close()
-        for reading in range(6):
+        for reading in range(6 * seed, 6 * seed + 6):
             assert mount(chip.snapshot(reading), writable=False).names.lookup(ROOT, b"kept").inline == b"y"
