@@ -31,6 +31,7 @@ _FLAGS = struct.Struct("=I")
 _BUFFER = (1 << 20) + 4096
 
 _TURN = 0.002  # seconds
+_SPIN = 0.0003
 _PATIENCE_MS = 1
 
 
@@ -69,8 +70,7 @@ class Transport:
                 self._pass_request(fd)
                 return
             self._pass_reply(fd, *self._handshake)
-        patience = 0 if self.waiting_handlers else _PATIENCE_MS
-        if time.monotonic() < self._turn_ends and self._poll.poll(patience):
+        if time.monotonic() < self._turn_ends and self._is_request_near():
             return
         async with self._lock:
             while not self._closing:
@@ -79,6 +79,18 @@ class Transport:
                     self._turn_ends = time.monotonic() + _TURN
                     return
         raise trio.ClosedResourceError
+
+    def _is_request_near(self) -> bool:
+        poll = self._poll.poll
+        if self.waiting_handlers:
+            return bool(poll(0))
+        # A program's next request is usually microseconds away, and waking a core takes longer than that.
+        end = time.monotonic() + _SPIN
+        while time.monotonic() < end:
+            if poll(0):
+                return True
+            os.sched_yield()
+        return bool(poll(_PATIENCE_MS))
 
     def _notify_closing(self, fd: int) -> None:
         self._closing, self._turn_ends = True, 0.0
