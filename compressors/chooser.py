@@ -12,10 +12,8 @@ from .registry import find_coder
 
 RAW = 0
 
-# Microseconds a block above which decoding is worth handing to another thread.
-_SLOW_DECODE_COST = 10
-# Above this, a few blocks are worth starting a thread for.
-_SHARED_DECODE_COST = 100
+# Microseconds a block above which decoding is worth handing to other threads.
+_SLOW_DECODE_COST = 100
 _BLOCKS_PER_THREAD = 2
 
 
@@ -48,9 +46,9 @@ class Chooser:
         self._slots = dict(enumerate(slots, 1))
         self._coders = {number: _coder_of(slot) for number, slot in self._slots.items()}
         self._codecs: dict[int, Codec] = {}
+        self._fetched: dict[int, bytes | None] = {}  # models that are not loaded yet; None if damaged
         self._encoders: list[tuple[int, Codec, int]] | None = None
         self._loading = threading.RLock()
-        self.encodes_slowly = policy != "fast" and bool(slots)
 
     def decodes_slowly(self, slot: int) -> bool:
         return slot in self._coders and self._coders[slot].decode_cost > _SLOW_DECODE_COST
@@ -61,6 +59,15 @@ class Chooser:
             if number != RAW and number not in self._codecs:
                 self._load(number)
 
+    def fetch_for_encode(self) -> None:
+        """Call on this thread each `Slot.load` that `encode` needs. The slower part of loading can wait."""
+        for number in self._candidates() if self._encoders is None else ():
+            if self._slots[number].model_size and number not in self._codecs and number not in self._fetched:
+                try:
+                    self._fetched[number] = self._slots[number].load()
+                except Exception:  # Slot.load raises the filesystem's errors, which are unknown here.
+                    self._fetched[number] = None
+
     def prepare_encode(self) -> None:
         """Load the models that `encode` chooses from, leaving out those that are damaged."""
         if self._encoders is not None:
@@ -68,11 +75,14 @@ class Chooser:
         with self._loading:
             if self._encoders is not None:
                 return
+            self.fetch_for_encode()
             encoders = []
             for number in self._candidates():
+                if self._fetched.get(number, b"") is None:
+                    continue
                 try:
                     self._load(number)
-                except Exception:  # Slot.load raises the filesystem's errors, which are unknown here.
+                except Exception:  # a plug-in may raise anything
                     continue
                 encoders.append((number, self._codecs[number], surcharge(self._coders[number], self._policy)))
             self._encoders = encoders
@@ -119,7 +129,7 @@ class Chooser:
 
         slowest: list[int] = []
         for number, batch in batches.items():
-            if number != RAW and self._coders[number].decode_cost > _SHARED_DECODE_COST:
+            if self.decodes_slowly(number):
                 slowest += batch
             elif number != RAW:
                 decode_run(batch)
@@ -144,4 +154,6 @@ class Chooser:
             if number not in self._codecs:
                 slot, coder = self._slots[number], self._coders[number]
                 load = coder.load_fast if self._policy == "fast" else coder.load
-                self._codecs[number] = load(bytes(slot.load()) if slot.model_size else b"")
+                model = (self._fetched.get(number) or slot.load()) if slot.model_size else b""
+                self._codecs[number] = load(bytes(model))
+                self._fetched.pop(number, None)

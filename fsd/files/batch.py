@@ -71,7 +71,7 @@ class Batch:
             if isinstance(value, Plain)
         ]
         if blocks:
-            chooser.prepare_encode()  # models are read from flash, which only this thread may touch
+            chooser.fetch_for_encode()  # models are read from flash, which only this thread may touch
         if workers is None or len(blocks) <= 2:
             _compress(chooser, blocks)
         else:

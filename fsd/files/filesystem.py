@@ -159,8 +159,9 @@ class Filesystem:
         inode.ctime = self._clock()
         self.writeback.submit(change, Claim.ALWAYS if value is None else Claim.NORMAL)
 
-    def usage(self) -> Usage:
-        if not self.store.frozen:
+    def usage(self, drain: bool = True) -> Usage:
+        """Without `drain`, blocks that wait for their compression count at full size."""
+        if drain and not self.store.frozen:
             self.writeback.drain()
         leaf, capacity = self.store.leaf_cost, max(0, self.store.capacity)
         free = max(0, self.writeback.free - _FILE_BOUND)

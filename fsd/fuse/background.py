@@ -45,6 +45,14 @@ class Background:
             self._writeback.close_batch()
             await self.shorten_queue(0)
 
+    async def sync(self) -> None:
+        """Put on flash all that was accepted before this call, without waiting for what comes meanwhile."""
+        if self._fs.store.frozen:
+            self._writeback.sync()  # raises if anything is lost
+        else:
+            await self.drain()
+            self._fs.store.sync()
+
     async def run(self) -> None:
         writeback = self._writeback
         flushed, ticks = 0, 0
@@ -58,7 +66,7 @@ class Background:
                 ticks += 1
                 if ticks >= _FLUSH_TICKS:
                     flushed, ticks = writeback.changes, 0
-                    await self._attempt(writeback.sync)
+                    await self._attempt(self._fs.store.sync)
             else:
                 while writeback.changes == seen and await self._attempt(self._fs.store.tidy):
                     await trio.sleep(0.001)

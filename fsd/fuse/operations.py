@@ -17,6 +17,7 @@ from ..files import acl
 from ..files.filesystem import Filesystem
 from ..files.records import BLOCK, MAX_NAME, Inode
 from .background import Background
+from .readahead import Reader
 from .references import References
 
 _log = logging.getLogger(__name__)
@@ -84,6 +85,7 @@ class Operations(pyfuse3.Operations):
         self._background = background
         self._control = control
         self._references = References()
+        self._reader = Reader(fs, background)
         self._directories: dict[int, tuple[int, list[Damage]]] = {}
         self._handles = count(1)
         fs.names.in_use = self._references.has
@@ -210,8 +212,7 @@ class Operations(pyfuse3.Operations):
 
     @_guarded
     async def read(self, fh: int, off: int, size: int) -> bytes:
-        reading = self._fs.fetch(fh, off, size)
-        return await self._background.in_thread(reading.finish) if reading.is_slow else reading.finish()
+        return await self._reader.read(fh, off, size)
 
     @_guarded
     async def write(self, fh: int, off: int, buf: bytes) -> int:
@@ -229,8 +230,7 @@ class Operations(pyfuse3.Operations):
 
     @_guarded
     async def fsync(self, fh: int, datasync: bool) -> None:
-        await self._background.drain()
-        self._fs.writeback.sync()
+        await self._background.sync()
         await self._background.in_thread(self._fs.barrier)
 
     async def release(self, fh: int) -> None:
@@ -289,7 +289,7 @@ class Operations(pyfuse3.Operations):
     @_guarded
     async def statfs(self, ctx: RequestContext) -> pyfuse3.StatvfsData:
         await self._background.drain()
-        usage, reply = self._fs.usage(), pyfuse3.StatvfsData()
+        usage, reply = self._fs.usage(drain=False), pyfuse3.StatvfsData()
         reply.f_bsize = reply.f_frsize = BLOCK
         reply.f_blocks, reply.f_files = usage.blocks, usage.files
         reply.f_bfree = reply.f_bavail = usage.free_blocks
