@@ -27,7 +27,7 @@ _PRESETS = {"default": Nodes.GROUPED, "paper-binary": Nodes.BINARY, "paper-multi
 
 # For each speed: the price of a bit of model, the reluctance to give a node many children, and the
 # bits that a node must save on each token that passes it.
-_SPEEDS = {"small": (1.0, 0.3, 0.0), "balanced": (1.0, 0.0, 0.003), "quick": (1.5, 0.0, 0.01)}
+_SPEEDS = {"small": (1.0, 0.3, 0.0), "balanced": (1.5, 0.0, 0.015), "quick": (2.0, 0.0, 0.04)}
 
 OPTIONS = {
     "isa": ("auto", *ISAS),
