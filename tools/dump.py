@@ -82,8 +82,8 @@ def _geometry(source: BinaryIO, name: str, page_size: int | None, erase_size: in
     geometry = found or Geometry(size, page_size or 0, erase_size or 0)
     if (page_size or geometry.page_size, erase_size or geometry.erase_size) != geometry[1:]:
         raise Error(
-            f"{name} was made for pages of {geometry.page_size} and erase blocks of {geometry.erase_size} bytes;"
-            " leave out --page-size and --erase-size"
+            f"{name} was made for pages of {geometry.page_size} and erase blocks of {geometry.erase_size}"
+            " bytes; leave out --page-size and --erase-size"
         )
     if size != geometry.size:
         raise Error(f"{name} has {size} bytes, but its volume is of {geometry.size}; dump the chip again")
