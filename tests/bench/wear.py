@@ -1,6 +1,7 @@
 """Wear levelling, full volumes and latency. Chips are in memory, and figures are the chip's own counts."""
 
 import errno
+import logging
 import random
 
 from flashsim import Geometry, measure_wear
@@ -109,6 +110,7 @@ def recovery():
 
 
 def main():
+    logging.disable()  # a chip that wears out says so
     parts = chosen(__doc__, [levelling, mounts, endurance, refilling, latency, recovery])
     table("Wear and full volumes", ["figure", "tncfs"], (row for part in parts for row in part()))
 
