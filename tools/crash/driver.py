@@ -57,8 +57,10 @@ class Driver:
         elif op.kind == "idle":
             fs.writeback.drain()
             all(fs.store.tidy() for _ in range(_IDLE_STEPS))
+        elif op.kind == "statfs":
+            fs.usage()
         else:
-            {"fsync": fs.sync, "statfs": fs.usage, "unmount": fs.close, "mount": self._mount}[op.kind]()
+            {"fsync": fs.sync, "unmount": fs.close, "mount": self._mount}[op.kind]()
         return op
 
     def view(self) -> View:
