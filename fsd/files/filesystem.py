@@ -60,7 +60,9 @@ class Filesystem:
         except CodecError as error:
             raise FormatError(str(error)) from error
         eager = options.eager or options.store.wandering
-        self.writeback = Writeback(store, self.chooser, threads=options.threads, eager=eager)
+        # A fast coder is done with a block sooner than two threads can pass it between them.
+        threads = 0 if self.policy == "fast" else options.threads
+        self.writeback = Writeback(store, self.chooser, threads=threads, eager=eager)
         self.content = Content(self.writeback, self.chooser)
         self.names = Namespace(self.writeback, self.content, options.clock)
         self.inode = self.writeback.inode
