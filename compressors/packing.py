@@ -1,4 +1,4 @@
-"""The general coder that models are stored under: LZMA2, with a bounded output."""
+"""The general coder that models are stored under: LZMA2, with a bounded output. And a way to read them."""
 
 import lzma
 import struct
@@ -29,3 +29,21 @@ def unpack(packed: bytes, limit: int) -> bytes:
     if len(content) != size or not stream.eof or stream.unused_data:
         raise CodecError("malformed model: wrong size")
     return content
+
+
+class Cursor:
+    """Takes untrusted bytes piece by piece, and raises `too_short` past their end."""
+
+    def __init__(self, data: bytes, too_short: Exception) -> None:
+        self._data, self._too_short = data, too_short
+        self.at = 0
+
+    @property
+    def left(self) -> int:
+        return len(self._data) - self.at
+
+    def take(self, size: int) -> bytes:
+        if size > self.left:
+            raise self._too_short
+        self.at += size
+        return self._data[self.at - size : self.at]

@@ -13,6 +13,10 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
+
+
 def run_all(work: Callable[[T], R], items: Iterable[T], jobs: int) -> list[R]:
     """`work` applied to each item, in order. After an error or Ctrl-C no further item is started."""
     if jobs <= 1:
@@ -30,7 +34,7 @@ class IdleCores:
     """Lends the cores that no other caller is using to one call, to shorten its wait."""
 
     def __init__(self) -> None:
-        self._idle = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
+        self._idle = cores()
         self._lock = threading.Lock()
 
     def share(self, work: Callable[[Sequence[T]], None], items: Sequence[T], least: int) -> None:

@@ -4,8 +4,11 @@ import hashlib
 import random
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from .coder import BLOCK_SIZE, Block, SourceFile
+
+_T = TypeVar("_T")
 
 SAMPLE_BLOCKS = 16384
 _HELD_OUT_SHARE = 8  # One held-out block for this many sampled ones.
@@ -73,3 +76,8 @@ def draw_sample(files: Sequence[SourceFile], seed: int, limit: int = SAMPLE_BLOC
     others = sorted(set(rng.sample(range(total), limit // _HELD_OUT_SHARE)).difference(numbers))
     weight = (total - limit) / max(len(others), 1)
     return Sample(list(_read(files, numbers)), total / limit, list(_read(files, others)), weight)
+
+
+def by_label(items: Sequence[_T], labels: Sequence[int]) -> list[list[_T]]:
+    """The items of each label that occurs, lowest label first."""
+    return [[item for item, own in zip(items, labels, strict=True) if own == n] for n in sorted(set(labels))]

@@ -9,6 +9,7 @@ from .clustering import cluster_blocks
 from .coder import Training
 from .packing import pack
 from .parallel import run_all
+from .sampling import by_label
 from .zstd_codec import QUICK_LEVEL, dump_dictionaries, make_packer
 
 _MIN_BLOCKS = 8
@@ -76,10 +77,6 @@ def _contestable(training: Training) -> list[int]:
     return [i for i in members if i not in lost]
 
 
-def _groups(members: Sequence[int], labels: Sequence[int]) -> list[list[int]]:
-    return [[i for i, own in zip(members, labels, strict=True) if own == n] for n in sorted(set(labels))]
-
-
 def _clusters(training: Training, members: Sequence[int]) -> list[list[int]]:
     """Blocks that look alike, each then moved to the cluster whose dictionary suits it best."""
     count = min(_MAX_CLUSTERS, len(members) // _BLOCKS_PER_CLUSTER)
@@ -91,8 +88,8 @@ def _clusters(training: Training, members: Sequence[int]) -> list[list[int]]:
         data = [training.blocks[i].data for i in group]
         return _sizes(_dictionary(data, min(_LARGEST, sum(map(len, data)) // 24)), QUICK_LEVEL, blocks)
 
-    columns = run_all(trial, _groups(members, cluster_blocks(blocks, count, training.seed)), training.jobs)
-    return _groups(members, [row.index(min(row)) for row in zip(*columns, strict=True)])
+    columns = run_all(trial, by_label(members, cluster_blocks(blocks, count, training.seed)), training.jobs)
+    return by_label(members, [row.index(min(row)) for row in zip(*columns, strict=True)])
 
 
 def train_model(training: Training) -> Iterator[bytes]:

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
 from compressors import POLICIES, coder_names
+from compressors.parallel import cores
 from flashsim import Chip, Geometry
 from fsd.errors import FormatError
 from fsd.files.builder import Builder, copy_leaves
@@ -22,7 +23,7 @@ from fsd.store.space import LEAF_BOUND, Space
 from fsd.store.store import Store
 
 from .errors import Error
-from .image import StrPath, cores
+from .image import StrPath
 from .models import read_models, train_models
 from .output import new_file, scratch_beside
 from .populate import populate

@@ -12,12 +12,13 @@ import syslog
 from collections.abc import Callable
 from typing import NoReturn
 
+from compressors.parallel import cores
 from flashsim import TEARS, Chip, PowerCut
 from fsd.errors import refusal
 from fsd.files.filesystem import Filesystem, Options
 
 from .errors import Error, describe
-from .image import cores, open_image
+from .image import open_image
 from .mountoptions import MountOptions
 from .mounts import mount_at, unmount
 from .survey import survey

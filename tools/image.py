@@ -16,10 +16,6 @@ StrPath = str | os.PathLike[str]
 READ_ONLY = Options(writable=False)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0))
-
-
 def open_chip(image: StrPath, *, writable: bool) -> Chip:
     path = os.fspath(image)
     refuse_if_mounted(path, for_writing=writable)

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 
 import compressors
 from compressors import CodecError, Model, SourceFile
+from compressors.parallel import cores
 from fsd.files.builder import slots_in_ram
 
 from .errors import Error
-from .image import StrPath, cores
+from .image import StrPath
 from .output import new_file
 from .progress import Progress, silent
 from .tree import Entry, read_tree

@@ -7,7 +7,7 @@ import subprocess
 from contextlib import suppress
 from typing import NamedTuple
 
-from flashsim import TEARS, ImageBusy
+from flashsim import TEARS, ImageBusy, Tear
 from flashsim.imagefile import lock
 
 from .errors import Error
@@ -105,10 +105,15 @@ def unmount(directory: str, *, lazy: bool = False) -> None:
         raise Error(f"{directory} is unmounted, but its last changes could not be written: {failure}")
 
 
-def powercut(directory: str, after: int = 0, tear: str = "clean") -> None:
-    """Cut the power now, or during the `after`-th program or erase from now."""
+def check_cut(after: int, tear: str) -> Tear:
     if after < 0 or tear not in TEARS:
         raise ValueError(f"a cut needs a count of 0 or more and a tear among {', '.join(TEARS)}")
+    return TEARS[TEARS.index(tear)]
+
+
+def powercut(directory: str, after: int = 0, tear: str = "clean") -> None:
+    """Cut the power now, or during the `after`-th program or erase from now."""
+    check_cut(after, tear)
     mount = require_mount(directory)
     mount.ask("pid")  # a mount that is dead already is an error
     if after:

@@ -32,5 +32,8 @@ def format_size(size: float) -> str:
 
 def inert(text: str | bytes) -> str:
     """With control characters and invalid UTF-8 as escapes."""
-    decoded = os.fsencode(text).decode(errors="backslashreplace")
-    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in decoded)
+    return printable(os.fsencode(text).decode(errors="backslashreplace"))
+
+
+def printable(text: str) -> str:
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)

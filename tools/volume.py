@@ -9,12 +9,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from flashsim import TEARS, PowerCut
+from compressors.parallel import cores
+from flashsim import PowerCut
 from fsd.errors import refusal
 from fsd.files.filesystem import Filesystem, Options
 from fsd.files.records import BLOCK, Inode
 
-from .image import StrPath, cores, open_image
+from .image import StrPath, open_image
+from .mounts import check_cut
 from .paths import AnyPath, locate, resolve
 
 if TYPE_CHECKING:
@@ -53,12 +55,11 @@ class Volume:
 
     def powercut(self, after: int = 0, tear: str = "torn") -> None:
         """Cut the power now, or make the `after`-th program or erase from now raise PowerCut."""
-        if after < 0 or tear not in TEARS:
-            raise ValueError(f"a cut needs a count of 0 or more and a tear among {', '.join(TEARS)}")
+        checked = check_cut(after, tear)
         with suppress(PowerCut), self._using():
             if not after:
                 self._chip.cut()
-            self._chip.cut_after(after, TEARS[TEARS.index(tear)])
+            self._chip.cut_after(after, checked)
 
     def open(self, path: AnyPath, mode: str = "rb") -> io.RawIOBase:
         """An unbuffered binary file, for the modes r, w, a and x, with or without +."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from ..coder import Block, Training
 from ..parallel import payload_sizes, run_all
+from ..sampling import by_label
 from ._coding import NODE_LIMIT, TREE_COUNTS
 from ._growing import Corpus
 from .model import ArmlibCodec, Tree, dump_model
@@ -61,7 +62,7 @@ def _divide(layout: Layout, blocks: list[Block], settings: Settings, training: T
         labels = cluster_blocks([block.data for block in blocks], count, training.seed)
         # Byte frequencies are only a start: each block moves to the trial model that codes it best.
         columns = []
-        for group in _by_label(blocks, labels):
+        for group in by_label(blocks, labels):
             trial = grow_model(
                 layout, _thin(group, 1 + len(group) // 4), settings, training.jobs, lambda _: None
             )
@@ -69,13 +70,7 @@ def _divide(layout: Layout, blocks: list[Block], settings: Settings, training: T
                 payload_sizes(ArmlibCodec(trial), blocks, [len(b.data) for b in blocks], training.jobs)
             )
         labels = [row.index(min(row)) for row in zip(*columns, strict=True)]
-    return _by_label(blocks, labels)
-
-
-def _by_label(blocks: Sequence[Block], labels: Sequence[int]) -> list[list[Block]]:
-    return [
-        [block for block, own in zip(blocks, labels, strict=True) if own == n] for n in sorted(set(labels))
-    ]
+    return by_label(blocks, labels)
 
 
 def train_models(training: Training) -> Iterator[bytes]:

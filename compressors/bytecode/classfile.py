@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..packing import Cursor
+
 BasicBlock = tuple[bytes, ...]
 """Instructions that are entered only at the first, and jump only from the last."""
 
@@ -33,16 +35,10 @@ class Method(NamedTuple):
     """Where its exception table starts or ends a range, or has a handler."""
 
 
-class _Reader:
+class _Reader(Cursor):
     def __init__(self, content: bytes, at: int = 0) -> None:
-        self._content = content
+        super().__init__(content, ValueError("the class file is cut short"))
         self.at = at
-
-    def take(self, size: int) -> bytes:
-        self.at += size
-        if self.at > len(self._content):
-            raise ValueError("the class file is cut short")
-        return self._content[self.at - size : self.at]
 
     def number(self, size: int, *, signed: bool = False) -> int:
         return int.from_bytes(self.take(size), "big", signed=signed)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from ..packing import pack, unpack
+from ..packing import Cursor, pack, unpack
 from ._kernel import DICTIONARY_LIMIT, WEIGHT_BYTES
 
 Pattern = tuple[int | None, ...]
@@ -34,15 +34,9 @@ class BytecodeModel(NamedTuple):
     @classmethod
     def parse(cls, stored: bytes) -> "BytecodeModel":
         """Raises CodecError or ValueError. The kernel checks the patterns and the blocks' lengths."""
-        content, at = unpack(stored, DICTIONARY_LIMIT + (1 << 16)), 0
-
-        def take(size: int) -> bytes:
-            nonlocal at
-            at += size
-            if at > len(content):
-                raise ValueError("it is cut short")
-            return content[at - size : at]
-
+        content = unpack(stored, DICTIONARY_LIMIT + (1 << 16))
+        cursor = Cursor(content, ValueError("it is cut short"))
+        take = cursor.take
         version, pattern_count, block_count = _HEADER.unpack(take(_HEADER.size))
         if version != _VERSION:
             raise ValueError(f"unknown version {version}")
@@ -54,7 +48,7 @@ class BytecodeModel(NamedTuple):
             patterns.append(tuple(None if wildcards >> i & 1 else take(1)[0] for i in range(length)))
         weights = take(WEIGHT_BYTES)
         lengths = struct.unpack(f"<{block_count}H", take(2 * block_count))
-        bounds = list(accumulate(lengths, initial=at))
+        bounds = list(accumulate(lengths, initial=cursor.at))
         if bounds[-1] != len(content):
             raise ValueError("the dictionary has the wrong size")
         return cls(patterns, [content[start:end] for start, end in pairwise(bounds)], weights)

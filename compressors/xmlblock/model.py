@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..coder import BLOCK_SIZE, CodecError
-from ..packing import pack, unpack
+from ..packing import Cursor, pack, unpack
 from ._kernel import MAX_DICTIONARY, MAX_PHRASES, MAX_RULES, WEIGHT_BYTES
 
 _VERSION = 1
@@ -48,15 +48,8 @@ class XmlModel(NamedTuple):
 
     @classmethod
     def parse(cls, packed: bytes) -> "XmlModel":
-        data, at = unpack(packed, _MAX_SIZE), 0
-
-        def take(size: int) -> bytes:
-            nonlocal at
-            at += size
-            if at > len(data):
-                raise CodecError("malformed xml model: it ends early")
-            return data[at - size : at]
-
+        cursor = Cursor(unpack(packed, _MAX_SIZE), CodecError("malformed xml model: it ends early"))
+        take = cursor.take
         version, phrases, rules, blocks = _HEADER.unpack(take(_HEADER.size))
         if version != _VERSION:
             raise CodecError(f"the xml model has version {version}; this tncfs reads {_VERSION}")
@@ -65,7 +58,7 @@ class XmlModel(NamedTuple):
         weights, sources, lengths = take(WEIGHT_BYTES), take(rules), take(phrases + 3 * rules)
         sizes = struct.unpack(f"<{blocks}H", take(2 * blocks))
         strings, dictionary = list(map(take, lengths)), list(map(take, sizes))
-        if at != len(data) or sum(sizes) > MAX_DICTIONARY or max(sizes, default=0) > BLOCK_SIZE:
+        if cursor.left or sum(sizes) > MAX_DICTIONARY or max(sizes, default=0) > BLOCK_SIZE:
             raise CodecError("malformed xml model: wrong size")
         if 0 in lengths[:phrases] or max(sources, default=0) > PREVIOUS:
             raise CodecError("malformed xml model: an empty phrase or an unknown kind of rule")

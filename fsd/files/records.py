@@ -20,7 +20,7 @@ MAX_TARGET = 4095
 MAX_FILE_SIZE = 1 << 43
 MAX_LINKS = (1 << 32) - 1
 
-VOLUME, ROOT, ORPHANS = 0, 1, LAST_ITEM  # inode numbers
+ROOT, ORPHANS = 1, LAST_ITEM  # inode numbers
 INODE_ITEM, XATTR_ITEM, DATA_ITEM = 0, 1, 64
 
 SHARED_MODE = 0  # a nameless inode with the blocks of identical files; its link count counts them

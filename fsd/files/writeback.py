@@ -136,8 +136,7 @@ class Writeback:
         return inode
 
     def submit(self, change: Change, claim: Claim = Claim.NORMAL) -> None:
-        if frozen := self.store.frozen:
-            raise OSError(frozen.errno, frozen.strerror)
+        self.store.check_writable()
         sizes = [size_bound(value) for value in change.puts.values()]
         size, free = sum(sizes), self.free
         batch = self._open
@@ -193,8 +192,8 @@ class Writeback:
 
     def sync(self) -> None:
         self.drain()
-        if self._open.keys and (frozen := self.store.frozen):
-            raise OSError(frozen.errno, frozen.strerror)
+        if self._open.keys:
+            self.store.check_writable()
         self.store.sync()
 
     def stop(self) -> None:

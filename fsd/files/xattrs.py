@@ -10,7 +10,6 @@ from .writeback import Change, Writeback
 
 MAX_VALUE = 64 << 10
 MAX_TOTAL = 128 << 10
-CAPABILITY = b"security.capability"
 _NAMESPACES = (b"user.", b"trusted.", b"security.")
 
 

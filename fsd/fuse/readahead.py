@@ -4,9 +4,10 @@ The kernel's own read-ahead starts small and asks for one window at a time, whic
 interleaving nor a second core busy.
 """
 
-import os
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+
+from compressors.parallel import cores
 
 from ..errors import Damage
 from ..files.filesystem import Filesystem
@@ -21,7 +22,7 @@ class Reader:
     def __init__(self, fs: Filesystem, background: Background) -> None:
         self._fs = fs
         self._background = background
-        self._ahead = min(len(os.sched_getaffinity(0)) + 1, _KEPT // 4)
+        self._ahead = min(cores() + 1, _KEPT // 4)
         self._workers = ThreadPoolExecutor(self._ahead - 1, "decode")
         self._chunks: dict[tuple[int, int], tuple[Inode, Future[bytes]]] = {}
 

@@ -153,6 +153,10 @@ class Store:
                 self.engine.commit()
             return more
 
+    def check_writable(self) -> None:
+        if self.frozen:
+            raise OSError(self.frozen.errno, self.frozen.strerror)
+
     def check_spares(self) -> None:
         """A change does not fit. If failing blocks are the cause, save all and turn read-only."""
         if self._out_of_spares and self.available < _SPARE_MARGIN:
@@ -182,8 +186,7 @@ class Store:
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
-        if self.frozen:
-            raise OSError(self.frozen.errno, self.frozen.strerror)
+        self.check_writable()
         try:
             if not self.engine.writing:
                 self.engine.start_writing()

@@ -5,14 +5,13 @@ import random
 import stat
 
 from tncfs.check import check_chip
+from tncfs.crash.volumes import format_chip
 
 from compressors import Model
 from flashsim import Chip, Geometry
-from fsd.files.builder import Builder
 from fsd.files.filesystem import Filesystem, Options
-from fsd.files.records import ROOT, Inode
+from fsd.files.records import ROOT
 from fsd.store.settings import DEFAULT_FANOUT
-from fsd.store.store import Store
 
 FILE, DIRECTORY = stat.S_IFREG | 0o644, stat.S_IFDIR | 0o755
 SMALL = Geometry(2 << 20, 512, 16 << 10)
@@ -21,13 +20,12 @@ ZLIB = [Model(1, "zlib")]
 
 
 def new_chip(geometry=SMALL, *, fanout=8, models=ZLIB, bad=(), **spec):
-    chip = Chip.in_memory(geometry, **spec)
-    for block in bad:
-        chip.mark_bad(block)
-    with Builder(Store.format(chip, fanout or DEFAULT_FANOUT), models) as builder:
-        builder.add_directory(Inode(ROOT, DIRECTORY, nlink=2, link=ROOT), {}, [])
-        builder.finish()
-    return chip
+    return format_chip(Chip.in_memory(geometry, **spec), fanout or DEFAULT_FANOUT, models, bad)
+
+
+def programmed_pages(chip):
+    per_block = chip.geometry.pages_per_block
+    return [b * per_block + n for b, state in chip.touched_blocks().items() for n in range(state.next_page)]
 
 
 def mount(chip, **options):

@@ -14,7 +14,7 @@ from fsd.files import directory
 from fsd.files.records import BLOCK, DATA_ITEM, ROOT
 from fsd.files.writeback import Change
 from fsd.store.records import LAST_KEY
-from tests.fsd.support import DIRECTORY, assert_clean, mount, new_chip, noise, put
+from tests.fsd.support import DIRECTORY, assert_clean, mount, new_chip, noise, programmed_pages, put
 
 PAGE = 2048
 
@@ -44,11 +44,6 @@ def live_keys_in(fs, page):
     return {
         key for key, at in places.items() if at >> 16 < start + PAGE and (at >> 16) + (at & 0xFFFF) > start
     }
-
-
-def programmed_pages(chip):
-    per_block = chip.geometry.pages_per_block
-    return [b * per_block + n for b, state in chip.touched_blocks().items() for n in range(state.next_page)]
 
 
 def assert_no_wrong_bytes(chip, files):

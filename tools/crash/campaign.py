@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Literal
 
+from compressors.parallel import cores
 from flashsim import TEARS, Geometry
 
 from ..daemon import fuse_problem
 from ..errors import Error
-from ..image import StrPath, cores
+from ..image import StrPath
 from ..output import new_file
 from ..progress import Progress, silent
 from .builtin import Builtin, parse_name

@@ -1,7 +1,7 @@
 """Volumes in memory for the harness to start from."""
 
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from compressors import Model
 from compressors.registry import find_coder
@@ -17,10 +17,13 @@ from ..image import READ_ONLY, StrPath, explained, open_chip
 
 
 def empty_volume(geometry: Geometry, fanout: int = DEFAULT_FANOUT, bad_blocks: Iterable[int] = ()) -> Chip:
-    chip = Chip.in_memory(geometry)
+    return format_chip(Chip.in_memory(geometry), fanout, [Model(find_coder("zlib").id, "zlib")], bad_blocks)
+
+
+def format_chip(chip: Chip, fanout: int, models: Sequence[Model], bad_blocks: Iterable[int]) -> Chip:
     for block in bad_blocks:
         chip.mark_bad(block)
-    with Builder(Store.format(chip, fanout), [Model(find_coder("zlib").id, "zlib")]) as builder:
+    with Builder(Store.format(chip, fanout), models) as builder:
         builder.add_directory(Inode(ROOT, stat.S_IFDIR | 0o755, nlink=2, link=ROOT), {}, [])
         builder.finish()
     return chip

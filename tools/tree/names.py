@@ -2,6 +2,8 @@
 
 import os
 
+from ..text import printable
+
 NAME_MAX = 255
 _SHOWN_MAX = 400
 
@@ -37,4 +39,4 @@ def show(path: bytes | str | os.PathLike[str]) -> str:
     text = os.fsencode(path).decode(errors="backslashreplace") or "/"
     if len(text) > _SHOWN_MAX:
         text = f"{text[: _SHOWN_MAX // 2]}...{text[-_SHOWN_MAX // 2 :]}"
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return printable(text)

@@ -17,7 +17,7 @@ from fsd.errors import FormatError
 from fsd.files.records import ROOT
 from fsd.volume.pages import Pages
 from fsd.volume.record import MAGIC
-from tests.fsd.support import DIRECTORY, SMALL, mount, new_chip, noise, put
+from tests.fsd.support import DIRECTORY, SMALL, mount, new_chip, noise, programmed_pages, put
 
 logging.disable()
 PAGE = SMALL.page_size
@@ -43,8 +43,11 @@ def make_volume(clean):
         (fs.close if clean or not turn else fs.sync)()
     pages, used = Pages(chip), chip.touched_blocks()
     found = [node for block in used for node in pages.scan_block(block)]
-    every = [block * SMALL.pages_per_block + n for block in used for n in range(used[block].next_page)]
-    return chip.snapshot(), found, [page for page in every if chip.raw_page(page).startswith(MAGIC)]
+    return (
+        chip.snapshot(),
+        found,
+        [page for page in programmed_pages(chip) if chip.raw_page(page).startswith(MAGIC)],
+    )
 
 
 VOLUMES = [make_volume(True), make_volume(False)]
