@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from .coder import BLOCK_SIZE, Codec, CodecError, Coder
-from .parallel import idle_cores
 from .policy import check_policy, surcharge
 from .registry import find_coder
+from .support.parallel import idle_cores
 
 RAW = 0
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
-from tncfs import mounts
-from tncfs.daemon import fuse_problem
+from tncfs.host import mounttable
+from tncfs.mounting.daemon import fuse_problem
 from tncfs.tree import write_directory
 
 from tests.tools.tree.trees import sample
@@ -24,9 +24,9 @@ def fuse(tmp_path):
     if problem := fuse_problem():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
     yield
-    for mount in mounts.mounts():
+    for mount in mounttable.mounts():
         if mount.directory.startswith(f"{tmp_path}/"):
-            mounts.unmount(mount.directory, lazy=True)
+            mounttable.unmount(mount.directory, lazy=True)
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from compressors import dump_models, train
 from fsd.volume.record import FORMAT_VERSION
 from tests.compressors import samples
 from tests.compressors.bytecode import samples as bytecode
-from tests.compressors.xmlblock import samples as xml
+from tests.compressors.xml.block import samples as xml
 from tests.tools.tree.trees import describe, entries, file, sample
 
 IMAGES = Path(__file__).parents[1] / "images"

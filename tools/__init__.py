@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from flashsim import PowerCut
 
-    from .build import mkfs
-    from .check import fsck
+    from .base.errors import Error
+    from .building.build import mkfs
     from .crash import crashtest
-    from .errors import Error
-    from .mounting import Mount, mount
-    from .summary import info
-    from .unpack import extract
-    from .volume import Volume, open
+    from .inspecting.checking import fsck
+    from .inspecting.extraction import extract
+    from .inspecting.overview import info
+    from .mounting.context import Mount, mount
+    from .opening.by_path import Volume, open
 
 __all__ = [
     "Error",
@@ -31,17 +31,17 @@ __all__ = [
 
 # Loaded on first use, so that each command pays only for its own imports.
 _HOMES = {
-    "Error": ".errors",
-    "Mount": ".mounting",
+    "Error": ".base.errors",
+    "Mount": ".mounting.context",
     "PowerCut": "flashsim",
-    "Volume": ".volume",
+    "Volume": ".opening.by_path",
     "crashtest": ".crash",
-    "extract": ".unpack",
-    "fsck": ".check",
-    "info": ".summary",
-    "mkfs": ".build",
-    "mount": ".mounting",
-    "open": ".volume",
+    "extract": ".inspecting.extraction",
+    "fsck": ".inspecting.checking",
+    "info": ".inspecting.overview",
+    "mkfs": ".building.build",
+    "mount": ".mounting.context",
+    "open": ".opening.by_path",
 }
 
 

@@ -9,8 +9,8 @@ from typing import NoReturn
 
 import click
 
-from .errors import describe
-from .text import inert
+from .base.errors import describe
+from .base.text import inert
 
 _COMMANDS = [
     "mkfs", "train", "mount", "umount", "info", "ls", "cat", "extract", "fsck", "report", "flash", "powercut",

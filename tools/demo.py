@@ -8,15 +8,15 @@ import tempfile
 import time
 from pathlib import Path
 
-from . import volume
-from .build import mkfs
-from .check import fsck
-from .daemon import fuse_problem
-from .errors import Error, describe
-from .mounting import mount
-from .progress import progress_bars
-from .summary import coder_table, info
-from .text import format_size
+from .base.errors import Error, describe
+from .base.progress import progress_bars
+from .base.text import format_size
+from .building.build import mkfs
+from .inspecting.checking import fsck
+from .inspecting.overview import coder_table, info
+from .mounting.context import mount
+from .mounting.daemon import fuse_problem
+from .opening import by_path
 
 _SYNCED = {f"synced-{n}": random.Random(n).randbytes(3000 * n) + b"log line\n" * 500 for n in range(20)}
 
@@ -38,14 +38,14 @@ def _through_fuse(image: Path, directory: Path, expected: dict[str, bytes]) -> l
 
 
 def _through_api(image: Path, expected: dict[str, bytes]) -> list[str]:
-    with volume.open(image) as opened:
+    with by_path.open(image) as opened:
         for name, data in _SYNCED.items():
             opened.write_bytes(name, data)
             opened.sync()
         opened.write_bytes("unfinished", os.urandom(3 << 20))
         print(f"3. Opened it, wrote and synced {len(_SYNCED)} files, and began another. Cutting the power.")
         opened.powercut()
-    with volume.open(image) as opened:
+    with by_path.open(image) as opened:
         return [name for name, data in expected.items() if opened.read_bytes(name) != data]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..coder import Codec, CodecError
-from ..parallel import idle_cores
+from ..support.parallel import idle_cores
 from ._coding import TREE_COUNTS, Forest
 
 _VERSION = 1

@@ -4,8 +4,8 @@ import random
 from collections.abc import Callable, Iterator, Sequence
 
 from ..coder import Block, Training
-from ..parallel import payload_sizes, run_all
-from ..sampling import by_label
+from ..support.parallel import payload_sizes, run_all
+from ..training.sampling import by_label
 from ._coding import NODE_LIMIT, TREE_COUNTS
 from ._growing import Corpus
 from .model import ArmlibCodec, Tree, dump_model
@@ -57,7 +57,7 @@ def _divide(layout: Layout, blocks: list[Block], settings: Settings, training: T
     if settings.published:
         labels = random.Random(training.seed).choices(range(count), k=len(blocks))
     else:
-        from ..clustering import cluster_blocks
+        from ..training.clustering import cluster_blocks
 
         labels = cluster_blocks([block.data for block in blocks], count, training.seed)
         # Byte frequencies are only a start: each block moves to the trial model that codes it best.

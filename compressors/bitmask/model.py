@@ -4,7 +4,7 @@ import struct
 from itertools import accumulate
 from typing import NamedTuple
 
-from ..packing import pack, unpack
+from ..support.packing import pack, unpack
 from ._kernel import MAX_ENTRIES, TAGS
 
 _VERSION = 1

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..packing import Cursor
+from ..support.packing import Cursor
 
 BasicBlock = tuple[bytes, ...]
 """Instructions that are entered only at the first, and jump only from the last."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from ..packing import Cursor, pack, unpack
+from ..support.packing import Cursor, pack, unpack
 from ._kernel import DICTIONARY_LIMIT, WEIGHT_BYTES
 
 Pattern = tuple[int | None, ...]

@@ -7,7 +7,7 @@ interleaving nor a second core busy.
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
-from compressors.parallel import cores
+from compressors.support.parallel import cores
 
 from ..errors import Damage
 from ..files.filesystem import Filesystem

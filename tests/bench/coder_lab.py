@@ -9,11 +9,11 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from tncfs.image import open_image
+from tncfs.opening.image import open_image
 
 from compressors import Chooser, Model, SourceFile
 from compressors.registry import find_coder
-from compressors.sampling import distinct_files, draw_sample
+from compressors.training.sampling import distinct_files, draw_sample
 from fsd.files.builder import slots_in_ram
 
 TNCFS = [sys.executable, "-m", "tncfs"]

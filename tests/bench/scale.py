@@ -6,8 +6,8 @@ import time
 from pathlib import Path
 
 import tncfs
-from tncfs.image import open_image
-from tncfs.paths import resolve
+from tncfs.opening.image import open_image
+from tncfs.opening.paths import resolve
 
 from fsd.files.filesystem import Options
 from tests.bench.harness import chosen, fresh, shell, table

@@ -13,9 +13,9 @@ import zlib
 from io import BytesIO
 from pathlib import Path
 
-from compressors import srml, xsaqct
-from compressors.xmlblock import XmlCoder
-from compressors.xmlscan import XmlError
+from compressors.xml import srml, xsaqct
+from compressors.xml.block import XmlCoder
+from compressors.xml.scan import XmlError
 from tests.bench.bitmask import timed
 from tests.bench.harness import corpus, table
 from tests.fuzz.coders import split, trained_models

@@ -20,9 +20,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import tncfs
-from tncfs.crash.history import Broken, find
-from tncfs.crash.model import EMPTY, MODES, Op, Seen
-from tncfs.crash.workloads import random_op
+from tncfs.crash.selftest.history import Broken, find
+from tncfs.crash.selftest.oracle import EMPTY, MODES, Op, Seen
+from tncfs.crash.selftest.workloads import random_op
 
 from flashsim import TEARS
 

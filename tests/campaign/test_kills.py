@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from tncfs.crash.history import Broken
+from tncfs.crash.selftest.history import Broken
 
 from tests.campaign import kills
 

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from compressors import POLICIES, Chooser, CodecError, Model, Slot
-from compressors.parallel import IdleCores
 from compressors.registry import find_coder
+from compressors.support.parallel import IdleCores
 from fsd.files.builder import slots_in_ram
 from tests.compressors import samples
 from tests.fuzz.mutation import any_block

@@ -9,10 +9,10 @@ import pytest
 import zstandard
 
 from compressors import CodecError, train
-from compressors.clustering import cluster_blocks
-from compressors.packing import pack, unpack
 from compressors.registry import find_coder
-from compressors.zstd_codec import dump_dictionaries, load_dictionaries
+from compressors.support.packing import pack, unpack
+from compressors.training.clustering import cluster_blocks
+from compressors.zstd.codec import dump_dictionaries, load_dictionaries
 from tests.compressors.samples import blocks_of, noise, notice, sources
 from tests.fuzz.texts import prose
 

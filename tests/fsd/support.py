@@ -4,8 +4,8 @@ import errno
 import random
 import stat
 
-from tncfs.check import check_chip
 from tncfs.crash.volumes import format_chip
+from tncfs.inspecting.checking import check_chip
 
 from compressors import Model
 from flashsim import Chip, Geometry

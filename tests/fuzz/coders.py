@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from compressors import BLOCK_SIZE, Block, CodecError, SourceFile, Training
-from compressors.packing import pack, unpack
 from compressors.registry import find_coder
+from compressors.support.packing import pack, unpack
 
 from .mutation import any_block, any_length, mutate
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import pytest
 import tncfs as api
-from tncfs import mounts
+from tncfs.host import mounttable
 
 from flashsim import Chip, measure_wear
 from tests.fsd.support import noise
@@ -40,7 +40,7 @@ def test_each_way_to_stop_flushes(image, sh, how):
     with api.mount(image, image.with_name("mnt")) as mounted:
         (mounted.path / "a").write_bytes(noise(300_000))
         sh(how) if isinstance(how, str) else os.kill(mounted.pid, how)
-        wait_for(lambda: not mounts.mount_at(str(mounted.path)))
+        wait_for(lambda: not mounttable.mount_at(str(mounted.path)))
     assert content(image, "a") == noise(300_000)
     assert api.info(image)["clean"]
 
@@ -51,7 +51,7 @@ def test_a_kill_keeps_what_was_synced_and_the_dead_mount_is_cleared(image, tncfs
     write_synced(mounted.path / "synced", noise(100_000))
     (mounted.path / "late").write_bytes(noise(3 << 20))
     os.kill(mounted.pid, signal.SIGKILL)
-    wait_for(lambda: mounts.mount_at(str(mounted.path)).is_dead)
+    wait_for(lambda: mounttable.mount_at(str(mounted.path)).is_dead)
     assert "daemon" in tncfs("info", "mnt", status=1).stderr
     tncfs("mount", "a.img", "mnt")
     assert (mounted.path / "synced").read_bytes() == noise(100_000)
@@ -168,6 +168,6 @@ def test_a_bug_in_one_request_gives_eio_and_leaves_the_mount_alive(image, tmp_pa
     with pytest.raises(OSError, match="Input/output"):
         (mnt / "a").rename(mnt / "bug")
     assert os.listdir(mnt) == ["a"]
-    mounts.unmount(str(mnt))
+    mounttable.unmount(str(mnt))
     assert "ZeroDivisionError" in (tmp_path / "log").read_text()
     assert (content(image, "a"), api.fsck(image).problems) == (b"kept", [])

@@ -4,9 +4,9 @@ import os
 
 import pytest
 import tncfs as api
+from tncfs.base.text import parse_size
 from tncfs.cli import _COMMANDS
-from tncfs.mountoptions import parse_options
-from tncfs.text import parse_size
+from tncfs.mounting.options import parse_options
 
 from fsd.volume import record
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.compressors.xmlblock.samples import board, files
-from tests.compressors.xmlscan.documents import awkward, canonical
+from tests.compressors.xml.block.samples import board, files
+from tests.compressors.xml.scan.documents import awkward, canonical
 
 
 def test_the_manuals_examples_run(tmp_path):

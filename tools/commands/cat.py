@@ -3,9 +3,9 @@ import sys
 
 import click
 
-from ..errors import Error
-from ..image import explained, open_image
-from ..paths import failure, resolve
+from ..base.errors import Error
+from ..opening.image import explained, open_image
+from ..opening.paths import failure, resolve
 
 _STEP = 1 << 17
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from ..progress import progress_bars
+from ..base.progress import progress_bars
 from .options import as_json, jobs
 
 

@@ -1,8 +1,8 @@
 import click
 
-from ..progress import progress_bars
-from ..text import inert
-from ..unpack import extract
+from ..base.progress import progress_bars
+from ..base.text import inert
+from ..inspecting.extraction import extract
 from .options import force
 
 

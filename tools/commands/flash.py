@@ -2,8 +2,8 @@ from typing import Any
 
 import click
 
-from ..dump import dump, load
-from ..progress import progress_bars
+from ..base.progress import progress_bars
+from ..flashing.dump import dump, load
 from .options import force, size
 
 

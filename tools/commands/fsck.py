@@ -3,9 +3,9 @@ from dataclasses import asdict
 
 import click
 
-from ..check import fsck
-from ..progress import progress_bars
-from ..text import inert
+from ..base.progress import progress_bars
+from ..base.text import inert
+from ..inspecting.checking import fsck
 from .options import as_json
 
 

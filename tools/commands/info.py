@@ -2,7 +2,7 @@ import json
 
 import click
 
-from ..summary import info, summarize
+from ..inspecting.overview import info, summarize
 from .options import as_json
 
 

@@ -8,9 +8,9 @@ import click
 from fsd.errors import Damage
 from fsd.files.records import Inode
 
-from ..image import explained, open_image
-from ..paths import resolve
-from ..text import inert
+from ..base.text import inert
+from ..opening.image import explained, open_image
+from ..opening.paths import resolve
 
 
 def _long(name: bytes, inode: Inode) -> str:

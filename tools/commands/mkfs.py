@@ -4,8 +4,8 @@ import click
 
 from fsd.store.settings import DEFAULT_FANOUT
 
-from ..build import mkfs
-from ..progress import progress_bars
+from ..base.progress import progress_bars
+from ..building.build import mkfs
 from .options import size, training, training_settings
 
 

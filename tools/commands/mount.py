@@ -1,7 +1,7 @@
 import click
 
-from .. import daemon
-from ..mountoptions import parse_options
+from ..mounting import daemon
+from ..mounting.options import parse_options
 
 
 @click.command("mount")

@@ -7,7 +7,7 @@ import click
 
 from compressors import POLICIES, coder_names
 
-from ..text import parse_size
+from ..base.text import parse_size
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 

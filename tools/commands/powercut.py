@@ -2,7 +2,7 @@ import click
 
 from flashsim import TEARS
 
-from ..mounts import powercut
+from ..host.mounttable import powercut
 
 
 @click.command("powercut")

@@ -1,7 +1,7 @@
 import click
 
-from ..progress import progress_bars
-from ..report import write_report
+from ..base.progress import progress_bars
+from ..inspecting.report import write_report
 from .options import force
 
 

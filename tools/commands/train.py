@@ -2,8 +2,8 @@ from typing import Any
 
 import click
 
-from ..models import train
-from ..progress import progress_bars
+from ..base.progress import progress_bars
+from ..building.models import train
 from .options import training, training_settings
 
 

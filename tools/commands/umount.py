@@ -1,6 +1,6 @@
 import click
 
-from ..mounts import unmount
+from ..host.mounttable import unmount
 
 
 @click.command("umount")

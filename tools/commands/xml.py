@@ -7,11 +7,11 @@ from typing import Any, BinaryIO
 
 import click
 
-from compressors import srml, xsaqct
-from compressors.xmlscan import XmlError
+from compressors.xml import srml, xsaqct
+from compressors.xml.scan import XmlError
 
-from ..errors import Error
-from ..output import check_target, new_file, refuse_same_file
+from ..base.errors import Error
+from ..host.newfile import check_target, new_file, refuse_same_file
 from .options import as_json, force
 
 _output = click.option(

@@ -8,18 +8,18 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Literal
 
-from compressors.parallel import cores
+from compressors.support.parallel import cores
 from flashsim import TEARS, Geometry
 
-from ..daemon import fuse_problem
-from ..errors import Error
-from ..image import StrPath
-from ..output import new_file
-from ..progress import Progress, silent
-from .builtin import Builtin, parse_name
-from .program import Program
+from ..base.errors import Error
+from ..base.progress import Progress, silent
+from ..host.newfile import new_file
+from ..mounting.daemon import fuse_problem
+from ..opening.image import StrPath
+from .program.sandbox import Command, scratch_directory
+from .program.suite import Program
 from .result import CrashResult, Failure, Outcome
-from .sandbox import Command, scratch_directory
+from .selftest.suite import Builtin, parse_name
 from .trace import PHASES, Cut
 from .volumes import copy_of, empty_volume
 from .workers import Task, run_tasks

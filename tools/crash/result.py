@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..text import inert
+from ..base.text import inert
 
 _IN_FULL = 3  # failures
 _BY_NAME = 20

@@ -12,8 +12,8 @@ from fsd.files.records import ROOT, Inode
 from fsd.store.settings import DEFAULT_FANOUT
 from fsd.store.store import Store
 
-from ..errors import Error
-from ..image import READ_ONLY, StrPath, explained, open_chip
+from ..base.errors import Error
+from ..opening.image import READ_ONLY, StrPath, explained, open_chip
 
 
 def empty_volume(geometry: Geometry, fanout: int = DEFAULT_FANOUT, bad_blocks: Iterable[int] = ()) -> Chip:

@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import NamedTuple, NoReturn
 
-from ..errors import Error, describe
+from ..base.errors import Error, describe
 from .result import Outcome
 
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

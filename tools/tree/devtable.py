@@ -9,7 +9,7 @@ import re
 import stat
 from itertools import takewhile
 
-from ..errors import Error
+from ..base.errors import Error
 from . import acl
 from .entry import Node
 from .limits import DEVICES, ID_MAX, KINDS, device_number

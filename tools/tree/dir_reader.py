@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from ..errors import Error
-from ..output import is_scratch
+from ..base.errors import Error
+from ..host.newfile import is_scratch
 from .entry import Node
 from .exclude import Excludes
 from .limits import DEVICES

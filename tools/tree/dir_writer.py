@@ -10,13 +10,13 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from ..errors import Error
+from ..base.errors import Error
 from . import acl
 from .dir_reader import Identity, identity
 from .entry import Entry, Node
 from .limits import DEVICES
 from .names import show, tree_order
-from .salvage import FileData, Losses, safe_entries
+from .untrusted import FileData, Losses, safe_entries
 
 _FATAL = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)  # every later file would fail too
 _DIRECTORY = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW

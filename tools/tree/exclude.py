@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 
-from ..errors import Error
+from ..base.errors import Error
 from .names import normalize, show
 
 

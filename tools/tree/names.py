@@ -2,7 +2,7 @@
 
 import os
 
-from ..text import printable
+from ..base.text import printable
 
 NAME_MAX = 255
 _SHOWN_MAX = 400

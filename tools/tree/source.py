@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO
 
-from ..errors import Error
+from ..base.errors import Error
 from .devtable import DeviceTable
 from .dir_reader import Identity, identity, read_directory
 from .entry import Entry, Node

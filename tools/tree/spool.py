@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import zstandard
 
-from ..errors import Error
+from ..base.errors import Error
 from .tar_parser import BLOCK, starts_tar
 from .tar_reader import not_an_archive
 

@@ -9,7 +9,7 @@ from bisect import bisect_right
 from itertools import accumulate
 from urllib.parse import unquote_to_bytes
 
-from ..errors import Error
+from ..base.errors import Error
 from . import acl
 from .entry import Node
 from .limits import DEVICES, device_number

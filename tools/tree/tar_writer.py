@@ -16,12 +16,12 @@ from typing import BinaryIO
 
 import zstandard
 
-from ..errors import Error
+from ..base.errors import Error
 from . import acl
 from .entry import Entry, Node
 from .limits import DEVICES
-from .salvage import FileData, Losses, safe_entries
 from .tar_parser import BLOCK
+from .untrusted import FileData, Losses, safe_entries
 
 _TYPES = {
     stat.S_IFREG: tarfile.REGTYPE,

@@ -9,7 +9,7 @@ from compressors import CodecError
 from compressors.armlib._coding import NODE_LIMIT, TREE_COUNTS, Forest
 from compressors.armlib.model import ArmlibCodec, Tree, dump_model, load_forest
 from compressors.armlib.settings import Layout
-from compressors.parallel import run_all
+from compressors.support.parallel import run_all
 from tests.compressors.armlib import twin
 from tests.compressors.armlib.forests import KINDS, grown, tricky
 from tests.compressors.samples import noise

@@ -20,7 +20,7 @@ from compressors.bitmask._kernel import (
 )
 from compressors.bitmask.model import BitmaskModel
 from compressors.bitmask.trainer import build_model
-from compressors.packing import pack
+from compressors.support.packing import pack
 from tests.compressors.bitmask import twin
 from tests.compressors.bitmask.samples import program, random_model, to_bytes
 from tests.fuzz.coders import split

@@ -11,7 +11,7 @@ from compressors import CodecError, SourceFile, train
 from compressors.bytecode import BytecodeCoder
 from compressors.bytecode._kernel import WEIGHT_BYTES, Engine, Scratch
 from compressors.bytecode.model import BytecodeModel
-from compressors.packing import pack, unpack
+from compressors.support.packing import pack, unpack
 from tests.compressors.bitmask.samples import program
 from tests.compressors.bytecode.samples import class_file, files
 from tests.compressors.bytecode.twin import expand

@@ -3,10 +3,10 @@
 from contextlib import suppress
 from io import BytesIO
 
-from compressors import srml
-from compressors.xmlscan import XmlError
-from tests.compressors.srml.support import document, random_rules
-from tests.compressors.xmlscan.documents import awkward, random_document
+from compressors.xml import srml
+from compressors.xml.scan import XmlError
+from tests.compressors.xml.scan.documents import awkward, random_document
+from tests.compressors.xml.srml.support import document, random_rules
 from tests.fuzz.mutation import mutate
 
 

@@ -7,10 +7,10 @@ import struct
 from contextlib import suppress
 
 from google_crc32c import extend as crc32c
-from tncfs.check import check_chip
-from tncfs.survey import survey_now
+from tncfs.inspecting.checking import check_chip
+from tncfs.inspecting.extraction import list_volume
+from tncfs.inspecting.figures import survey_now
 from tncfs.tree import write_tar
-from tncfs.unpack import list_volume
 
 from fsd import nodes
 from fsd.errors import FormatError

@@ -1,5 +1,5 @@
-from tests.compressors.xmlblock.samples import board
-from tests.compressors.xmlscan.documents import awkward
+from tests.compressors.xml.block.samples import board
+from tests.compressors.xml.scan.documents import awkward
 from tests.fuzz.coders import CoderTarget, split, trained_models
 
 FILES = [board("fuzz", 40), awkward(), b"<a>" * 100 + b"</a>" * 100]

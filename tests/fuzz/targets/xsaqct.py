@@ -3,10 +3,10 @@
 from contextlib import suppress
 from unittest.mock import patch
 
-from compressors.xmlscan import XmlError
-from compressors.xsaqct import ArchiveError, archive
-from tests.compressors.xmlscan.documents import awkward, random_document
-from tests.compressors.xsaqct.support import pack, query, unpack
+from compressors.xml.scan import XmlError
+from compressors.xml.xsaqct import ArchiveError, archive
+from tests.compressors.xml.scan.documents import awkward, random_document
+from tests.compressors.xml.xsaqct.support import pack, query, unpack
 from tests.fuzz.mutation import mutate
 
 EXPAND = archive._expand

@@ -1,6 +1,6 @@
 """The zstd coder's streams and models, with no dictionary, one and several."""
 
-from compressors.zstd_codec import dump_dictionaries, load_dictionaries
+from compressors.zstd.codec import dump_dictionaries, load_dictionaries
 from tests.fuzz.coders import CoderTarget, split, trained_models
 from tests.fuzz.texts import prose
 

@@ -8,7 +8,7 @@ import subprocess
 import tarfile
 
 import pytest
-from tncfs.errors import Error
+from tncfs.base.errors import Error
 
 from tests.tools.tree.trees import ACL, archive, member, read
 

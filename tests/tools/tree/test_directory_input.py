@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from tncfs.errors import Error
+from tncfs.base.errors import Error
 from tncfs.tree import read_tree, write_directory, write_tar
 
 from tests.tools.tree.trees import (

@@ -11,7 +11,7 @@ import tarfile
 
 import pytest
 import zstandard
-from tncfs.errors import Error
+from tncfs.base.errors import Error
 from tncfs.tree import read_tree, write_tar
 
 from tests.tools.tree.trees import NOW, archive, describe, member, needs_root, read, sample, unprivileged

@@ -6,7 +6,7 @@ import subprocess
 import tarfile
 
 import pytest
-from tncfs.errors import Error
+from tncfs.base.errors import Error
 from tncfs.tree import Entry, Node, read_tree, show, write_directory, write_tar
 
 from tests.tools.tree.trees import (

@@ -1,0 +1,1 @@
+"""What several coders share: packing their models, and threads."""

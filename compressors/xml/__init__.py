@@ -1,0 +1,1 @@
+"""All that knows XML: the scanner, SRML rules, XSAQCT archives and the block coder."""

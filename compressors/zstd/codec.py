@@ -1,0 +1,174 @@
+"""zstd's payloads and its model, a list of dictionaries."""
+
+import struct
+import threading
+from collections.abc import Sequence
+from functools import cached_property
+
+import zstandard
+
+from ..coder import BLOCK_SIZE, Codec, CodecError
+from ..support.packing import pack, unpack
+
+MAX_DICTIONARIES = 16
+MAX_DICTIONARY_SIZE = 1 << 20
+MAX_MODEL_SIZE = 4 << 20
+
+QUICK_LEVEL = 3
+_BEST_LEVEL = 19
+# Within about 1% of that level's own search, in two thirds and in half of the time.
+_BINARY_SEARCH = {"strategy": zstandard.STRATEGY_BTULTRA, "search_log": 4, "target_length": 32}
+_TEXT_SEARCH = {"strategy": zstandard.STRATEGY_BTOPT, "search_log": 5, "target_length": 48, "min_match": 5}
+_TEXT = bytes(range(32, 127)) + b"\t\n\r"
+
+_SIZE = struct.Struct("<I")
+_FRAME_HEADER = zstandard.FRAME_HEADER + bytes([0, 11 << 3])  # A 2 MiB window reaches any dictionary.
+_HEADERS_SIZE = len(_FRAME_HEADER) + 3
+
+
+def _block_header(body_size: int) -> bytes:
+    last_and_compressed = 0b101
+    return (body_size << 3 | last_and_compressed).to_bytes(3, "little")
+
+
+class Packer(threading.local):
+    """Makes payloads at one level, with one dictionary or none. Each thread has its own context."""
+
+    def __init__(
+        self,
+        parameters: zstandard.ZstdCompressionParameters,
+        dictionary: zstandard.ZstdCompressionDict | None,
+    ) -> None:
+        self._compress = zstandard.ZstdCompressor(
+            compression_params=parameters, dict_data=dictionary
+        ).compress
+
+    def pack(self, block: bytes) -> bytes | None:
+        """None if zstd made anything but one compressed block."""
+        frame = self._compress(block)
+        body = frame[_HEADERS_SIZE:]
+        return body if frame[len(_FRAME_HEADER) : _HEADERS_SIZE] == _block_header(len(body)) else None
+
+    def size(self, block: bytes) -> int:
+        return len(self._compress(block)) - _HEADERS_SIZE
+
+
+def make_packer(level: int, content: bytes = b"", **search: int) -> Packer:
+    parameters = zstandard.ZstdCompressionParameters.from_level(
+        level,
+        source_size=BLOCK_SIZE,
+        dict_size=len(content),
+        write_content_size=False,
+        write_dict_id=False,
+        **search,
+    )
+    if not content:
+        return Packer(parameters, None)
+    dictionary = zstandard.ZstdCompressionDict(content)
+    dictionary.precompute_compress(compression_params=parameters)
+    return Packer(parameters, dictionary)
+
+
+class _Unpacker(threading.local):
+    def __init__(self, dictionary: zstandard.ZstdCompressionDict | None) -> None:
+        self._decompress = zstandard.ZstdDecompressor(dict_data=dictionary).decompress
+
+    def unpack(self, body: bytes, length: int) -> bytes:
+        if len(body) > 2 * BLOCK_SIZE:
+            raise CodecError("malformed zstd stream: too long")
+        try:
+            block = self._decompress(_FRAME_HEADER + _block_header(len(body)) + body, length)
+        except zstandard.ZstdError as error:
+            raise CodecError(f"malformed zstd stream: {error}") from error
+        if len(block) != length:
+            raise CodecError("malformed zstd stream: wrong length")
+        return block
+
+
+class PlainCodec(Codec):
+    def __init__(self, level: int) -> None:
+        self._packer = make_packer(level)
+        self._unpacker = _Unpacker(None)
+
+    def encode(
+        self, blocks: Sequence[bytes], offsets: Sequence[int], limits: Sequence[int]
+    ) -> list[bytes | None]:
+        return list(map(self._packer.pack, blocks))
+
+    def decode(
+        self, payloads: Sequence[bytes], lengths: Sequence[int], offsets: Sequence[int]
+    ) -> list[bytes]:
+        return list(map(self._unpacker.unpack, payloads, lengths))
+
+
+class _Dictionary:
+    """The search tables for encoding are built on first use: a reader never needs them."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+        try:
+            self.unpacker = _Unpacker(zstandard.ZstdCompressionDict(content))
+        except zstandard.ZstdError as error:
+            raise CodecError(f"malformed zstd dictionary: {error}") from error
+
+    @cached_property
+    def quick(self) -> Packer:
+        return make_packer(QUICK_LEVEL, self._content)
+
+    @cached_property
+    def best(self) -> Packer:
+        is_text = len(self._content.translate(None, _TEXT)) < len(self._content) / 50
+        return make_packer(_BEST_LEVEL, self._content, **(_TEXT_SEARCH if is_text else _BINARY_SEARCH))
+
+
+class DictionaryCodec(Codec):
+    """A quick pass picks the dictionary. Only blocks that it helps get the 30 times slower search."""
+
+    def __init__(self, contents: Sequence[bytes]) -> None:
+        self._dictionaries = [_Dictionary(content) for content in contents]
+        self._plain = make_packer(QUICK_LEVEL)
+        self._prefix_size = int(len(contents) > 1)
+
+    def encode(
+        self, blocks: Sequence[bytes], offsets: Sequence[int], limits: Sequence[int]
+    ) -> list[bytes | None]:
+        try:
+            return [self._encode(block) for block in blocks]
+        except zstandard.ZstdError as error:
+            raise CodecError(f"malformed zstd dictionary: {error}") from error
+
+    def _encode(self, block: bytes) -> bytes | None:
+        size, number = min((entry.quick.size(block), n) for n, entry in enumerate(self._dictionaries))
+        if size >= self._plain.size(block):
+            return None
+        body = self._dictionaries[number].best.pack(block)
+        return body and bytes([number] * self._prefix_size) + body
+
+    def decode(
+        self, payloads: Sequence[bytes], lengths: Sequence[int], offsets: Sequence[int]
+    ) -> list[bytes]:
+        blocks = []
+        for payload, length in zip(payloads, lengths, strict=True):
+            number = int.from_bytes(payload[: self._prefix_size], "little")
+            if number >= len(self._dictionaries):
+                raise CodecError("malformed zstd stream: no such dictionary")
+            blocks.append(self._dictionaries[number].unpacker.unpack(payload[self._prefix_size :], length))
+        return blocks
+
+
+def dump_dictionaries(contents: Sequence[bytes]) -> bytes:
+    return pack(b"".join(_SIZE.pack(len(content)) + content for content in contents))
+
+
+def load_dictionaries(model: bytes) -> list[bytes]:
+    content, at = unpack(model, MAX_MODEL_SIZE), 0
+    contents: list[bytes] = []
+    while at + _SIZE.size <= len(content) and len(contents) < MAX_DICTIONARIES:
+        (size,) = _SIZE.unpack_from(content, at)
+        at += _SIZE.size + size
+        if not 0 < size <= MAX_DICTIONARY_SIZE:
+            raise CodecError("malformed zstd model: impossible dictionary size")
+        contents.append(content[at - size : at])
+    if not contents or at != len(content):
+        raise CodecError("malformed zstd model: wrong size")
+    return contents

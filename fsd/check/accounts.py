@@ -1,0 +1,56 @@
+"""Checks the index and the block table against each other."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from ..errors import Damage
+from ..store.engine import Engine
+from ..store.records import LOST, is_protected
+from ..volume.table import weight
+from ..volume.tablenode import BAD, combine
+
+
+def check_accounts(engine: Engine) -> Iterator[str]:
+    """What is wrong with the store, whatever its values mean."""
+    erase_size, catalog = engine.pages.erase_size, engine.catalog
+    live: Counter[int] = Counter()
+    leaves = leaf_bytes = index_bytes = 0
+    whole = True
+
+    def count(location: int, protected: bool) -> int:
+        size = weight(location & 0xFFFF, protected) if location > LOST else 0
+        live[(location >> 16) // erase_size] += size
+        return size
+
+    for visit in catalog.tnc.walk():
+        if visit.damage:
+            whole = False
+            yield f"a part of the index is lost: {visit.damage.strerror}"
+        count(visit.location, True)
+        index_bytes += visit.location & 0xFFFF
+        if not visit.level:
+            leaves += len(visit.keys)
+            leaf_bytes += sum(map(count, visit.locations, map(is_protected, visit.keys)))
+    booked: Counter[int] = Counter()
+    try:
+        for node in engine.table.walk():
+            count(node.location, True)
+            booked.update(
+                {block: size for block, size in enumerate(node.live, node.first) if size not in (0, BAD)}
+            )
+            if node.parent and node.location:
+                actual = combine(node.stored) if node.level else node.sum_blocks(())
+                if node.parent.stored[node.parent.locations.index(node.location)] != actual:
+                    yield f"the block table's summary from erase block {node.first} on is wrong"
+    except Damage as damage:
+        whole = False
+        yield f"a part of the block table is lost: {damage.strerror}"
+    if not whole:
+        return
+    for block in sorted({*live, *booked}):
+        if live[block] != booked[block]:
+            yield f"erase block {block} holds {live[block]} live bytes, but the table says {booked[block]}"
+        if live[block] and block in engine.root.blocks:
+            yield f"erase block {block} holds both nodes and the root pointer"
+    if (leaves, leaf_bytes, index_bytes) != (catalog.leaves, catalog.leaf_bytes, catalog.index_bytes):
+        yield "the root pointer's totals do not match the index"

@@ -1,0 +1,29 @@
+"""What the check of files finds, each with its repair."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..files.writeback import Change
+
+Fix = Callable[[Change], None]
+
+
+@dataclass(frozen=True)
+class Finding:
+    number: int  # the inode
+    text: str
+    fix: Fix | None = None
+    lose: tuple[int, ...] = ()  # items that are beyond saving
+
+
+def set_fields(number: int, **fields: int) -> Fix:
+    def fix(change: Change) -> None:
+        inode = change.edit(number)
+        for name, value in fields.items():
+            setattr(inode, name, value)
+
+    return fix
+
+
+def delete_items(number: int, items: list[int]) -> Fix:
+    return lambda change: change.puts.update({(number, item): None for item in items})

@@ -1,0 +1,15 @@
+from io import BytesIO
+
+from compressors.xml import xsaqct
+
+
+def pack(document, frame_size=1 << 20):
+    return b"".join(xsaqct.pack(BytesIO(document), frame_size))
+
+
+def unpack(packed):
+    return b"".join(xsaqct.unpack(BytesIO(packed)))
+
+
+def query(packed, path, **options):
+    return list(xsaqct.Query(path, **options).run(BytesIO(packed)))

@@ -1,0 +1,90 @@
+import random
+from io import BytesIO
+from xml.etree import ElementTree
+
+import pytest
+
+from compressors.xml import xsaqct
+from tests.compressors.xml.block.samples import board
+from tests.compressors.xml.scan.documents import awkward, random_document
+from tests.compressors.xml.xsaqct.support import pack, query
+
+SHOP = b"""<shop><item id="1" tag="a&amp;b">pen<b>red</b>s</item>\
+<box><item id="2"><item id="3"/></item></box><item id="4">ink<!--x-->pot<![CDATA[<s>]]></item></shop>"""
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        ("/shop/item/@id", ["1", "4"]),
+        ("//item/@id", ["1", "2", "3", "4"]),
+        ("/shop/box//@id", ["2", "3"]),
+        ("/shop/item[1]/@*", ["1", "a&b"]),
+        ("//item[1]/@id", ["1", "2", "3"]),
+        ("/shop/*[3]/@id", ["4"]),
+        ("//item[@tag]/b/", ["<b>red</b>"]),
+        ("""//item[@tag="a&b"][@id='1']/text()""", ["pen", "s"]),
+        ("/shop/item[@id='4'][1]/text()", ["ink", "pot<s>"]),
+        ("/shop/item[1]//text()", ["pen", "red", "s"]),
+        ("/shop/box//item", ['<item id="2"><item id="3"/></item>', '<item id="3"/>']),
+        ("/shop/item[2]", ['<item id="4">ink<!--x-->pot&lt;s&gt;</item>']),
+        ("/item", []),
+        ("/shop/@id", []),
+    ],
+)
+@pytest.mark.parametrize("frame_size", [1, 1000])
+def test_paths(path, expected, frame_size):
+    packed = pack(SHOP, frame_size)
+    assert query(packed, path) == expected
+    assert len(query(packed, path, counting=True)) == len(expected)
+
+
+def test_entities_and_defaults_are_applied():
+    packed = pack(awkward("UTF-16"))
+    assert query(packed, "/r/@b") == ["A & B\n>"]
+    assert query(packed, "//b/@kind") == ["plain", "plain", "é"]
+    assert query(packed, "/r/i") == ['<i k="1">x</i>']
+
+
+def test_a_text_that_spans_frames_is_one_match():
+    packed = pack(b"<r><a><![CDATA[" + b"<" * 50000 + b"]]>" + b"&lt;" * 9000 + b"</a><b>x</b></r>", 100)
+    assert query(packed, "/r/a/text()") == ["<" * 59000]
+    assert query(packed, "/r/b/text()") == ["x"]
+
+
+def test_answers_agree_with_elementtree():
+    matches = 0
+    for seed in range(24):
+        rng = random.Random(seed)
+        document = random_document(rng, 60)
+        packed, top = (
+            pack(document, rng.choice([60, 300, 9999])),
+            ElementTree.fromstring(b"<t>%s</t>" % document),
+        )
+        for _ in range(12):
+            steps = ["a", "b", "*", "a[2]", "b[1]", "c[@x]", "*[@y='1']"]
+            path = "".join(rng.choice(["/", "//"]) + rng.choice(steps) for _ in range(rng.randint(1, 3)))
+            found = set(top.findall("." + path))
+            assert query(packed, path + "/@z") == [
+                e.get("z") for e in top.iter() if e in found and "z" in e.attrib
+            ]
+            assert len(query(packed, path, counting=True)) == len(found)
+            texts = ["".join(ElementTree.fromstring(match).itertext()) for match in query(packed, path)]
+            assert texts == ["".join(e.itertext()) for e in top.iter() if e in found]
+            matches += len(found)
+    assert matches > 300
+
+
+def test_only_the_needed_containers_are_decoded():
+    document = board("a", 3000)
+    packed, names = pack(document, 1 << 22), xsaqct.Query("/board/device/@name")
+    assert list(names.run(BytesIO(packed))) == [e.get("name") for e in ElementTree.fromstring(document)]
+    assert 0 < names.decoded < names.size / 5
+
+
+@pytest.mark.parametrize(
+    "path", ["", "a", "/", "/a//", "/a/..", "/a[0]", "/a[b='c']", "/@a/b", "/a|/b", "/child::a"]
+)
+def test_other_paths_are_refused(path):
+    with pytest.raises(xsaqct.PathError, match="cannot read the path"):
+        xsaqct.Query(path)

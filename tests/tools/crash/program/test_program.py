@@ -1,0 +1,138 @@
+"""crashtest --run and --check, on real mounts."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import tncfs as api
+from tncfs.host.mounttable import mounts
+
+OLD, IN_PLACE, WHOLE = "echo old > conf", "echo new > conf", "cat conf; test -s conf"
+
+
+@pytest.fixture(autouse=True)
+def scratch(fuse, tmp_path, monkeypatch):
+    """The harness's temporary directory, which every test must leave empty."""
+    path = tmp_path / "tmp"
+    path.mkdir()
+    monkeypatch.setenv("TMPDIR", str(path))
+    monkeypatch.setattr("tempfile.tempdir", str(path))
+    monkeypatch.setenv("PATH", f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}")
+    yield path
+    assert [mount for mount in mounts() if mount.directory.startswith(str(path))] == []
+    assert list(path.iterdir()) == []
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+def test_a_failure_has_a_report_an_image_and_a_command_that_repeats_it(tncfs, tmp_path):
+    check = 'test -s conf || { echo "it\'s empty at $TNCFS_CUT"; exit 3; }'
+    arguments = "--setup", OLD, "--run", IN_PLACE, "--check", check, "--cuts", 12, "--keep", "kept"
+    result = json.loads(tncfs("crashtest", *arguments, "--json", status=1).stdout)
+    failure = result["failures"][-1]
+    assert result["cuts"] == 12
+    assert failure["reason"] == "the check exited with status 3"
+    assert failure["output"] == f"it's empty at {failure['cut']}\n"
+    assert failure["operations"][1:3] == ["     1 truncate conf to 0", ">    2 write conf 4 bytes at 0"]
+    assert tncfs("ls", failure["image"]).stdout.split()[-1] == "conf"
+    again = subprocess.run(failure["reproduce"], shell=True, capture_output=True, text=True)
+    assert again.returncode == 1
+    for part in (failure["where"], failure["output"], failure["reproduce"], "1 crash state in"):
+        assert part in again.stdout
+
+
+def test_every_prefix_is_seen_and_a_long_write_stops_at_any_block(tmp_path):
+    def note_size(root):
+        with open(tmp_path / "sizes", "a") as sizes:
+            print((root / "f").stat().st_size if (root / "f").exists() else None, file=sizes)
+
+    result = api.crashtest(lambda root: (root / "f").write_bytes(b"x" * 10_000), note_size, cuts="all")
+    sizes = (tmp_path / "sizes").read_text().split()
+    assert (len(sizes), result.failures) == (result.cuts, [])
+    assert set(sizes) == {"None", "0", "4096", "8192", "10000"}
+
+
+@pytest.mark.parametrize(("sync", "fails"), [("true", True), ("sync f", False)])
+def test_a_promise_without_fsync_is_caught(sync, fails):
+    check = '! grep -q saved "$TNCFS_RUN_OUTPUT" || test -s f'
+    assert bool(api.crashtest(f"echo x > f; {sync}; echo saved", check, cuts=8).failures) == fails
+
+
+def test_the_image_is_copied_and_paths_follow_renames(tmp_path):
+    (tmp_path / "root" / "etc").mkdir(parents=True)
+    (tmp_path / "root" / "etc" / "conf").write_text("old")
+    image = tmp_path / "a.img"
+    api.mkfs(image, tmp_path / "root", size="4M", coders=["zlib"])
+    before = image.read_bytes()
+    (failure,) = api.crashtest("mv etc e; echo >> e/conf", "cat e/conf; false", image=image, cuts=1).failures
+    assert [line[7:] for line in failure.operations[1:3]] == ["rename etc e", "write e/conf 1 bytes at 3"]
+    assert failure.output == "old\n"
+    assert image.read_bytes() == before
+
+
+def test_checks_do_not_see_each_others_writes():
+    assert api.crashtest(IN_PLACE, "mkdir mine && sync mine", cuts=4, jobs=1).failures == []
+
+
+def test_shards_share_out_the_cuts():
+    def cuts(shard):
+        return [failure.cut for failure in api.crashtest(IN_PLACE, "false", cuts=5, shard=shard).failures]
+
+    assert sorted(cuts((1, 2)) + cuts((2, 2))) == sorted(cuts((1, 1)))
+
+
+def test_a_function_that_raises_fails_with_its_traceback():
+    (failure,) = api.crashtest(IN_PLACE, lambda root: (root / "absent").read_text(), cuts=1).failures
+    assert "FileNotFoundError" in failure.output
+    assert f"only={failure.cut!r}" in failure.reproduce
+
+
+def test_a_check_that_hangs_fails_and_leaves_no_process():
+    (failure,) = api.crashtest(IN_PLACE, "sleep 600 & echo $!; wait", cuts=1, timeout=1).failures
+    assert failure.reason == "the check did not end within 1 s"
+    wait_for(lambda: not is_running(int(failure.output)))
+
+
+@pytest.mark.parametrize(
+    ("run", "message"),
+    [
+        ("echo oops >&2; exit 4", "the run command exited with status 4: oops"),
+        ("./update.sh", "give a script's absolute path"),
+        ("ls", "changed no file"),
+    ],
+)
+def test_a_run_that_tests_nothing_is_an_error(run, message):
+    with pytest.raises(api.Error, match=message):
+        api.crashtest(run, WHOLE)
+
+
+@pytest.mark.parametrize(
+    ("stage", "number"), [("run", signal.SIGINT), ("check", signal.SIGINT), ("check", signal.SIGTERM)]
+)
+def test_an_interrupt_leaves_no_mount_file_or_process(tmp_path, stage, number):
+    pids = tmp_path / "pids"
+    commands = {"run": IN_PLACE, "check": WHOLE, stage: f"exec 3>held; echo $$ >> {pids}; sleep 600"}
+    arguments = ["tncfs", "crashtest", "--run", commands["run"], "--check", commands["check"]]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, start_new_session=True) as process:
+        wait_for(lambda: pids.exists() and pids.read_text())
+        os.killpg(process.pid, number)
+        assert process.wait(60) == 128 + number
+        assert b"Traceback" not in process.stderr.read()
+    assert not any(map(is_running, pids.read_text().split()))

@@ -1,0 +1,118 @@
+"""Real bugs, put into the filesystem one at a time. The harness's workers are forked, and so have them."""
+
+import shlex
+
+import pytest
+import tncfs
+from tncfs.crash import campaign
+from tncfs.crash.selftest.suite import Builtin
+
+from fsd.files.filesystem import Filesystem
+from fsd.files.namespace import Namespace
+from fsd.store.collector import Collector
+from fsd.store.engine import Engine
+from fsd.store.store import Store
+from fsd.volume.table import Table
+
+
+def first_failure(*kinds, cuts=450):
+    """Of the slice that passes without a bug."""
+    tasks = [task for task in Builtin(None, 1, 60).plan(cuts) if task.work.args[0].startswith(kinds)]
+    failures = (outcome.failure for task in tasks for outcome in task.work() if outcome.failure)
+    failure = next(failures, None)
+    assert failure, "the bug was not caught"
+    assert "+" in failure.cut, "the bug must be one that shows only after a cut"
+    return failure
+
+
+@pytest.fixture
+def fsync_skips_the_write_buffer(monkeypatch):
+    monkeypatch.setattr(Store, "sync", lambda store: None)
+
+
+def test_an_fsync_that_skips_the_write_buffer_is_caught(fsync_skips_the_write_buffer):
+    assert "no prefix of the operations that has the last fsync" in first_failure("short").reason
+
+
+def test_a_block_erased_before_its_moved_nodes_are_durable_is_caught(monkeypatch):
+    empty = Collector.empty
+
+    def empty_and_erase(collector, block, *budget):
+        moved = empty(collector, block, *budget)
+        if moved and not collector._table.live(block):
+            collector._pages.nand.erase(block)
+        return moved
+
+    monkeypatch.setattr(Collector, "empty", empty_and_erase)
+    assert "before recovery, fsck finds" in first_failure("full").reason
+
+
+def test_appending_after_an_unstable_page_is_caught(monkeypatch):
+    start_writing = Engine.start_writing
+
+    def go_on_in_the_old_block(engine):
+        old = engine._replayed.blocks[-2:-1] if engine._replayed else []
+        start_writing(engine)
+        pages = engine.pages
+        for block in filter(engine.table.live, old):
+            # The simulator's own count, so that the bug breaks no rule of the chip.
+            used = pages.nand._chip.touched_blocks()[block].next_page
+            if used < pages.per_block - 4 and engine.journal.block is None:
+                engine.journal.resume(block * pages.erase_size + used * pages.page_size + 1)
+                engine.commit()
+
+    monkeypatch.setattr(Engine, "start_writing", go_on_in_the_old_block)
+    failure = first_failure("short", "random")
+    assert "-unstable" in failure.cut
+    assert "after recovery" in failure.reason
+
+
+def test_a_rename_in_two_steps_is_caught(monkeypatch):
+    rename = Namespace.rename
+
+    def remove_and_rename(names, parent, name, new_parent, new_name, flags=0):
+        if not flags and (old := names.lookup(new_parent, new_name)):
+            names.remove(new_parent, new_name, is_directory=old.is_directory)
+            names._writeback.sync()
+        rename(names, parent, name, new_parent, new_name, flags)
+
+    monkeypatch.setattr(Namespace, "rename", remove_and_rename)
+    assert "no prefix" in first_failure("short").reason
+
+
+def test_orphans_that_are_never_reclaimed_are_caught(monkeypatch):
+    monkeypatch.setattr(Filesystem, "reclaim_orphans", lambda fs: None)
+    assert "were not reclaimed" in first_failure("short").reason
+
+
+def test_a_recovery_that_hangs_is_caught(monkeypatch):
+    start_writing = Engine.start_writing
+
+    def spin(engine):
+        while engine._replayed:
+            pass
+        start_writing(engine)
+
+    monkeypatch.setattr(Engine, "start_writing", spin)
+    (failure,) = tncfs.crashtest(only="short1+9.0-torn", timeout=0.3).failures
+    assert "no end after 0.3 seconds" in failure.reason
+
+
+def test_a_workload_that_fails_without_a_cut_is_a_failure(monkeypatch):
+    monkeypatch.setattr(Table, "settle", lambda table: 1 / 0)
+    (failure,) = tncfs.crashtest(only="short0").failures
+    assert failure.reason.startswith("with no cut, ZeroDivisionError")
+
+
+def test_a_failure_repeats_from_its_report_and_keeps_its_image(
+    fsync_skips_the_write_buffer, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(campaign, "_KEPT_IMAGES", 2)
+    failures = tncfs.crashtest(cuts=15, seed=4, keep=tmp_path / "kept").failures
+    kept = [failure.image for failure in failures if failure.image]
+    assert sorted(kept) == sorted(map(str, (tmp_path / "kept").iterdir()))
+    assert len(kept) == 2 < len(failures)
+    assert tncfs.fsck(kept[0]).inodes
+    failure = failures[-1]
+    assert shlex.split(failure.reproduce) == ["tncfs", "crashtest", "--seed", "4", "--only", failure.cut]
+    assert tncfs.crashtest(seed=4, only=failure.cut).failures == [failure]

@@ -1,0 +1,1 @@
+"""What every command needs: its error, its text and its progress bars."""

@@ -1,0 +1,1 @@
+"""mkfs and train: from a tree to models and an image."""

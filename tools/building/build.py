@@ -1,0 +1,205 @@
+"""mkfs: from a tree to an image."""
+
+import errno
+import hashlib
+import os
+import time
+import uuid as uuids
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import BinaryIO
+
+from compressors import POLICIES, coder_names
+from compressors.support.parallel import cores
+from flashsim import Chip, Geometry
+from fsd.errors import FormatError
+from fsd.files.builder import Builder, copy_leaves
+from fsd.files.identity import MAX_LABEL
+from fsd.files.records import BLOCK
+from fsd.nodes import MAX_NODE
+from fsd.store.records import FANOUTS, LAST_KEY
+from fsd.store.settings import DEFAULT_FANOUT
+from fsd.store.space import LEAF_BOUND, Space
+from fsd.store.store import Store
+
+from ..base.errors import Error
+from ..base.progress import Progress, silent
+from ..base.text import format_size, parse_size
+from ..host.newfile import new_file, scratch_beside
+from ..opening.image import StrPath
+from ..tree import Entry, read_tree
+from .models import read_models, train_models
+from .populate import populate
+
+_DEFAULT_SIZE = 128 << 20
+_LARGEST = 64 << 30
+_HEADROOM = 4 * MAX_NODE  # what the writeback keeps back
+
+
+def mkfs(
+    image: StrPath,
+    root: StrPath | BinaryIO | None = None,
+    *,
+    size: int | str | None = None,
+    page_size: int | str = 2048,
+    erase_size: int | str = 128 << 10,
+    coders: Sequence[str] | None = None,
+    policy: str = "size",
+    train_on: StrPath | None = None,
+    model: StrPath | None = None,
+    settings: Mapping[str, str] | None = None,
+    fanout: int = DEFAULT_FANOUT,
+    endurance: int = 0,
+    bad_blocks: int = 0,
+    seed: int = 0,
+    devtable: StrPath | None = None,
+    all_root: bool = False,
+    exclude: Sequence[str] = (),
+    label: str = "",
+    uuid: str | None = None,
+    jobs: int | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> None:
+    """Build an image from a directory, a tar file or a tar stream; without `root`, an empty one."""
+    path, jobs, epoch = os.fspath(image), jobs or cores(), _source_date()
+    chosen = parse_size(_DEFAULT_SIZE if size is None else size)
+    geometry = Geometry(chosen, parse_size(page_size), parse_size(erase_size))
+    _check(geometry, coders, policy, fanout, label, bad_blocks, endurance, seed)
+    if model is not None and (train_on is not None or settings):
+        raise Error("a model file is trained already; leave out --model, or the options for training")
+    identifier = None if uuid is None else _parse_uuid(uuid)
+    now = time.time_ns() if epoch is None else epoch
+    with new_file(path, force=force) as scratch, ExitStack() as stack:
+        models = None if model is None else read_models(model, coders)
+        tree = read_tree(
+            root,
+            devtable=devtable,
+            all_root=all_root,
+            exclude=exclude,
+            skip=[path],
+            clamp_ns=epoch,
+            now_ns=now,
+        )
+        entries = stack.enter_context(tree)
+        if models is None:
+            sample = entries
+            if train_on is not None:
+                sample = stack.enter_context(read_tree(train_on, skip=[path], now_ns=0))
+            models = train_models(sample, coders, policy, settings, jobs, seed, progress)
+        if identifier is None:
+            identifier = uuids.uuid4() if epoch is None else _derive_uuid(entries, epoch, label)
+
+        def fill(store: Store) -> None:
+            name = os.fsencode(label)
+            with Builder(
+                store, models, policy=policy, uuid=identifier.bytes, label=name, threads=jobs
+            ) as builder:
+                populate(builder, entries, progress)
+
+        # How well a tree compresses is known only afterwards. One that may not fit goes to a roomy chip
+        # first, and its leaves are copied from there.
+        bound = _size_bound(entries) + 2 * sum(len(model.data) for model in models)
+        if bound <= Space(geometry, fanout).capacity(bad_blocks):
+            with _new_store(scratch, geometry, fanout, endurance, bad_blocks, seed) as store:
+                fill(store)
+            return
+        roomy = Geometry(min(_LARGEST, 128 << 20 << (bound >> 25).bit_length()), 4096, 1 << 20)
+        with scratch_beside(path) as first, _new_store(first, roomy, fanout, 0, 0, 0) as source:
+            fill(source)
+            needed = source.capacity - source.available + _HEADROOM + LEAF_BOUND
+            geometry = _fit(geometry, fanout, bad_blocks, needed, may_grow=size is None)
+            with _new_store(scratch, geometry, fanout, endurance, bad_blocks, seed) as store:
+                copy_leaves(((key, source.get(key) or b"") for key in source.keys(0, LAST_KEY)), store)
+                store.close()
+
+
+@contextmanager
+def _new_store(
+    path: str, geometry: Geometry, fanout: int, endurance: int, bad_blocks: int, seed: int
+) -> Iterator[Store]:
+    with Chip.create(path, geometry, endurance=endurance, seed=seed) as chip:
+        store = Store.format(chip, fanout, chip.add_factory_bad_blocks(bad_blocks))
+        try:
+            yield store
+        except OSError as error:
+            if error.errno == errno.ENOSPC and not store.frozen:
+                raise Error(f"the tree does not fit a chip of {format_size(geometry.size)}") from None
+            raise
+
+
+def _check(
+    geometry: Geometry,
+    coders: Sequence[str] | None,
+    policy: str,
+    fanout: int,
+    label: str,
+    bad_blocks: int,
+    endurance: int,
+    seed: int,
+) -> None:
+    if policy not in POLICIES:
+        raise Error(f"unknown policy {policy!r}; choose from {', '.join(POLICIES)}")
+    if unknown := [name for name in coders or () if name not in coder_names()]:
+        raise Error(f"unknown coder {unknown[0]!r}; choose from {', '.join(coder_names())}, or none")
+    if fanout not in FANOUTS:
+        raise Error(f"fanout {fanout} is not from {FANOUTS[0]} to {FANOUTS[-1]}")
+    if len(os.fsencode(label)) > MAX_LABEL:
+        raise Error(f"the label is longer than {MAX_LABEL} bytes")
+    if not (0 <= endurance < 1 << 31 and 0 <= seed < 1 << 64 and bad_blocks >= 0):
+        raise Error("endurance, bad blocks and seed must not be negative, or too large for the image")
+    try:
+        geometry.check()
+        if Space(geometry, fanout).capacity(bad_blocks) < 2 * _HEADROOM:
+            raise ValueError(f"{bad_blocks} bad erase blocks of {geometry.blocks} leave no room for a volume")
+    except (ValueError, FormatError) as error:
+        raise Error(str(error)) from None
+
+
+def _size_bound(entries: Sequence[Entry]) -> int:
+    total = 4 * _HEADROOM + 33 * BLOCK
+    for path, node in entries:
+        extras = len(node.target) + sum(len(name) + len(value) + 16 for name, value in node.xattrs.items())
+        total += (node.size + extras) * 33 // 32 + len(path.rpartition(b"/")[2]) + 500
+    return total
+
+
+def _fit(geometry: Geometry, fanout: int, bad_blocks: int, needed: int, may_grow: bool) -> Geometry:
+    def fits(size: int) -> bool:
+        return Space(geometry._replace(size=size), fanout).capacity(bad_blocks) >= needed
+
+    step = max(geometry.erase_size, 1 << 20)
+    if fits(geometry.size):
+        return geometry
+    least = next(filter(fits, range(geometry.size // step * step + step, _LARGEST + 1, step)), None)
+    if least is None:
+        raise Error(f"the tree takes {format_size(needed)} compressed, which no chip of up to 64G can hold")
+    if not may_grow:
+        raise Error(
+            f"the tree takes {format_size(needed)} compressed, too much for a chip of"
+            f" {format_size(geometry.size)}; it needs --size {least >> 20}M or more"
+        )
+    return geometry._replace(size=1 << (least - 1).bit_length())
+
+
+def _source_date() -> int | None:
+    text = os.environ.get("SOURCE_DATE_EPOCH", "").strip()
+    if text and not (text.isascii() and text.isdigit()):
+        raise Error(f"SOURCE_DATE_EPOCH is {text!r}; set it to a number of seconds, or unset it")
+    return int(text) * 10**9 if text else None
+
+
+def _parse_uuid(text: str) -> uuids.UUID:
+    try:
+        return uuids.UUID(text)
+    except ValueError:
+        raise Error(
+            f"{text!r} is not a UUID; write it as 32 hexadecimal digits, with or without dashes"
+        ) from None
+
+
+def _derive_uuid(entries: Sequence[Entry], epoch: int, label: str) -> uuids.UUID:
+    digest = hashlib.sha256(repr((epoch, label)).encode())
+    for path, node in entries:
+        digest.update(repr((path, node.mode, node.size)).encode())
+    return uuids.UUID(bytes=digest.digest()[:16], version=4)

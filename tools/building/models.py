@@ -1,0 +1,77 @@
+"""Models for a new image: trained on a tree, or read from a file."""
+
+import os
+import stat
+from collections.abc import Mapping, Sequence
+
+import compressors
+from compressors import CodecError, Model, SourceFile
+from compressors.support.parallel import cores
+from fsd.files.builder import slots_in_ram
+
+from ..base.errors import Error
+from ..base.progress import Progress, silent
+from ..host.newfile import new_file
+from ..opening.image import StrPath
+from ..tree import Entry, read_tree
+
+
+def train_models(
+    entries: Sequence[Entry],
+    coders: Sequence[str] | None,
+    policy: str,
+    settings: Mapping[str, str] | None,
+    jobs: int,
+    seed: int,
+    progress: Progress,
+) -> list[Model]:
+    names = {node: path for path, node in reversed(entries)}
+    files = [
+        SourceFile(path, node.size, node.content.read)
+        for path, node in entries
+        if stat.S_ISREG(node.mode) and node.content and names[node] == path
+    ]
+    return compressors.train(
+        files,
+        coders=coders,
+        policy=policy,
+        jobs=jobs,
+        seed=seed,
+        options=settings,
+        progress=lambda done: progress("training", done),
+    )
+
+
+def read_models(path: StrPath, coders: Sequence[str] | None) -> list[Model]:
+    """The file's models, or those of `coders` among them."""
+    try:
+        with open(path, "rb") as file:
+            start = file.read(4096)
+            models = compressors.load_models(start + file.read() if start.startswith(b"TNC") else start)
+        models = [model for model in models if coders is None or model.coder_name in coders]
+        compressors.Chooser(slots_in_ram(models), "size").prepare(range(len(models) + 1))
+    except CodecError as error:
+        raise Error(f"{os.fspath(path)}: {error}") from None
+    except OSError as error:
+        raise Error(f"cannot read the model file {os.fspath(path)}: {error.strerror}") from None
+    return models
+
+
+def train(
+    root: StrPath,
+    output: StrPath,
+    *,
+    coders: Sequence[str] | None = None,
+    policy: str = "size",
+    settings: Mapping[str, str] | None = None,
+    jobs: int | None = None,
+    seed: int = 0,
+    force: bool = False,
+    progress: Progress = silent,
+) -> list[Model]:
+    path = os.fspath(output)
+    with new_file(path, force=force) as scratch, read_tree(root, skip=[path], now_ns=0) as entries:
+        models = train_models(entries, coders, policy, settings, jobs or cores(), seed, progress)
+        with open(scratch, "xb") as file:
+            file.write(compressors.dump_models(models))
+    return models

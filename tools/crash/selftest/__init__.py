@@ -1,0 +1,1 @@
+"""Testing tncfs itself against an oracle."""

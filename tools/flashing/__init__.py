@@ -1,0 +1,1 @@
+"""Between an image and the raw bytes that a flasher takes or gives."""

@@ -1,0 +1,1 @@
+"""Looking at an image: info, report, fsck and extract."""

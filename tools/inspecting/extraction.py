@@ -1,0 +1,134 @@
+"""extract: from an image to a directory or a tar archive. Of a damaged image, all that can be saved."""
+
+import os
+import stat
+import sys
+import threading
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from fsd.errors import Damage
+from fsd.files.filesystem import Filesystem
+from fsd.files.records import BLOCK, ROOT, Inode
+
+from ..base.errors import Error
+from ..base.progress import Progress, silent
+from ..host.newfile import new_file, refuse_same_file
+from ..opening.damaged import open_salvaged
+from ..opening.image import StrPath
+from ..tree import Entry, Node, show, write_directory, write_tar
+
+_ARCHIVES = {".tar": None, ".tar.gz": "gz", ".tgz": "gz", ".tar.xz": "xz", ".tar.zst": "zst"}
+
+
+class _Reader:
+    """Lists a volume as entries, and notes what it cannot."""
+
+    def __init__(self, fs: Filesystem, progress: Progress) -> None:
+        self.fs = fs
+        self.lock = threading.Lock()
+        self.losses: list[str] = []
+        self._progress = progress
+        self._total, self._done = 1, 0
+
+    def advance(self, size: int) -> None:
+        self._done += size
+        self._progress("extracting", min(1, self._done / self._total))
+
+    def entries(self) -> list[Entry]:
+        entries, nodes = [], {}
+        stack = [(b"", self.fs.inode(ROOT))]
+        while stack:
+            path, inode = stack.pop()
+            if inode.number not in nodes:
+                nodes[inode.number] = self._node(path, inode)
+                stack += self._children(path, inode) if inode.is_directory else []
+            elif inode.is_directory:
+                self._lose(path, "a second name of a directory")
+                continue
+            entries.append(Entry(path, nodes[inode.number]))
+        return entries
+
+    def _children(self, path: bytes, inode: Inode) -> list[tuple[bytes, Inode]]:
+        children = {}
+        try:
+            for entry, _ in self.fs.entries(
+                inode.number, 0, lambda _: self._lose(path, "some names are lost")
+            ):
+                child = path + b"/" + entry.name if path else entry.name
+                try:
+                    children[child] = self.fs.names.inode_of(entry)
+                except Damage as damage:
+                    self._lose(child, str(damage.strerror))
+        except Damage:
+            self._lose(path, "some names are lost")
+        return sorted(children.items(), reverse=True, key=lambda child: child[0])
+
+    def _node(self, path: bytes, inode: Inode) -> Node:
+        node = Node(inode.mode, inode.uid, inode.gid, inode.mtime)
+        if stat.S_ISREG(inode.mode):
+            node.size, node.content = inode.size, _Content(self, inode)
+            self._total += min(inode.size, inode.blocks * BLOCK)
+        elif stat.S_ISLNK(inode.mode):
+            node.size, node.target = len(inode.inline), inode.inline
+        elif stat.S_ISCHR(inode.mode) or stat.S_ISBLK(inode.mode):
+            node.rdev = inode.link
+        try:
+            node.xattrs = self.fs.xattrs(inode.number)
+        except Damage:
+            self._lose(path, "its extended attributes are lost")
+        return node
+
+    def _lose(self, path: bytes, what: str) -> None:
+        self.losses.append(f"{show(path)}: {what}")
+
+
+class _Content:
+    def __init__(self, reader: _Reader, inode: Inode) -> None:
+        self._reader, self._inode = reader, inode
+
+    def read(self, offset: int, length: int) -> bytes:
+        with self._reader.lock:
+            reading = self._reader.fs.content.fetch(self._inode, offset, length)
+        data = reading.finish()
+        self._reader.advance(len(data))
+        return data
+
+    def extents(self) -> Iterator[tuple[int, int]]:
+        start = end = 0
+        for index in self._reader.fs.content.indexes(self._inode):
+            if index * BLOCK >= self._inode.size:
+                break
+            if index * BLOCK > end:
+                yield from [(start, end - start)] if end else []
+                start = index * BLOCK
+            end = min(self._inode.size, (index + 1) * BLOCK)
+        yield from [(start, end - start)] if end else []
+
+
+def list_volume(fs: Filesystem, progress: Progress = silent) -> tuple[list[Entry], list[str]]:
+    """A volume's entries, and what could not be listed."""
+    reader = _Reader(fs, progress)
+    return reader.entries(), reader.losses
+
+
+def extract(
+    image: StrPath, target: StrPath | BinaryIO, *, force: bool = False, progress: Progress = silent
+) -> list[str]:
+    """Copy an image's tree to a directory, a tar file or a stream. Returns what could not be copied."""
+    with open_salvaged(image) as (fs, notes):
+        entries, losses = list_volume(fs, progress)
+        notes += losses
+        if not isinstance(target, str | os.PathLike):
+            return notes + write_tar(entries, target, None)
+        path = os.fspath(target)
+        if path == "-":
+            if sys.stdout.isatty():
+                raise Error("standard output is a terminal; pipe the archive to a program or a file")
+            return notes + write_tar(entries, sys.stdout.buffer, None)
+        suffix = next((suffix for suffix in _ARCHIVES if path.endswith(suffix)), None)
+        if suffix is None or os.path.isdir(path):
+            return notes + write_directory(entries, path)
+        refuse_same_file(os.fspath(image), path)
+        with new_file(path, force=force) as scratch, open(scratch, "xb") as stream:
+            return notes + write_tar(entries, stream, _ARCHIVES[suffix])

@@ -1,0 +1,117 @@
+"""The facts behind `tncfs info` and `tncfs report`."""
+
+import uuid
+from collections.abc import Callable, Generator
+from typing import Any
+
+from flashsim import Chip, measure_wear
+from fsd.errors import Damage
+from fsd.files.filesystem import Filesystem
+from fsd.files.records import BLOCK, DATA_ITEM, INODE_ITEM, ORPHANS, ROOT, SHARED_MODE, Inode, decode_block
+from fsd.store.records import ITEM_BITS, LAST_ITEM
+from fsd.volume.record import FORMAT_VERSION
+
+from ..base.progress import Progress, silent
+from ..base.text import inert
+
+_STEP = 200  # keys between two pauses
+
+Watch = Callable[[Inode, int, int, int], None]
+"""Told of each inode and then of each of its blocks: the coder's slot, and the raw and the stored bytes."""
+
+
+def coder_slots(fs: Filesystem) -> list[str]:
+    return ["none", *(model.coder_name for model in fs.identity.models)]
+
+
+def survey(chip: Chip, fs: Filesystem, watch: Watch | None = None) -> Generator[None, None, dict[str, Any]]:
+    """Reads every leaf. It pauses often, so that a daemon can serve requests meanwhile."""
+    store, identity = fs.store, fs.identity
+    names = coder_slots(fs)
+    coders = {name: {"blocks": 0, "raw_bytes": 0, "stored_bytes": 0, "model_bytes": 0} for name in names}
+    for model in identity.models:
+        coders[model.coder_name]["model_bytes"] += model.stored_size
+    files = {"inodes": 0, "bytes": 0, "shared_bytes": 0, "damaged_nodes": 0}
+    inode = Inode(0, 0)
+    for count, key in enumerate(store.keys(ROOT << ITEM_BITS, (ORPHANS << ITEM_BITS) - 1)):
+        if not count % _STEP:
+            yield
+        number, item = key >> ITEM_BITS, key & LAST_ITEM
+        try:
+            if item == INODE_ITEM and (value := store.get(key)):
+                inode = Inode.decode(number, value)
+                slot, length, stored = 0, *[len(inode.inline) * inode.is_regular] * 2
+                files["inodes"] += inode.mode != SHARED_MODE
+                files["bytes"] += inode.size * inode.is_regular
+                files["shared_bytes"] += max(0, inode.nlink - 1) * inode.size * (inode.mode == SHARED_MODE)
+            elif item >= DATA_ITEM and number == inode.number and not inode.is_directory:
+                slot, length, payload = decode_block(store.get(key) or b"\0")
+                stored = len(payload)
+            else:
+                continue
+            coder = coders[names[slot]]
+        except (Damage, IndexError):
+            files["damaged_nodes"] += 1
+            continue
+        coder["blocks"] += bool(length)
+        coder["raw_bytes"] += length
+        coder["stored_bytes"] += stored
+        if watch:
+            watch(inode, slot, length, stored)
+    return {**_state(chip, fs), "files": files, "coders": coders}
+
+
+def _state(chip: Chip, fs: Filesystem) -> dict[str, Any]:
+    engine, geometry = fs.store.engine, chip.geometry
+    usage, wear = fs.usage(), measure_wear(chip)
+    programmed = wear.pages_programmed * geometry.page_size
+    life = max(0.0, 1 - wear.mean_erases / chip.endurance) if chip.endurance else None
+    good_bytes = (geometry.blocks - wear.bad_blocks) * geometry.erase_size
+    # A block that is erased is also filled, in the long run. Before that, programs are the better measure.
+    spent = max(programmed, (wear.blocks_erased - geometry.blocks) * geometry.erase_size)
+    left = None if life is None else int(life * chip.endurance * good_bytes * engine.accepted / max(1, spent))
+    return {
+        "format_version": FORMAT_VERSION,
+        "label": inert(fs.identity.label),
+        "uuid": str(uuid.UUID(bytes=fs.identity.uuid)),
+        "policy": fs.policy,
+        "clean": bool(engine.checkpoint.clean),
+        "geometry": geometry._asdict(),
+        "used_bytes": wear.pages_in_use * geometry.page_size,
+        "free_bytes": usage.free_blocks * BLOCK,
+        "capacity_bytes": usage.blocks * BLOCK,
+        "mount_pages_read": fs.mount_reads,
+        "index": {
+            "fanout": engine.catalog.tnc.fanout,
+            "height": engine.catalog.tnc.height,
+            "keys": engine.catalog.leaves,
+            "bytes": engine.catalog.index_bytes,
+            "commits": engine.checkpoint.commits,
+        },
+        "flash": {
+            "pages_programmed": wear.pages_programmed,
+            "blocks_erased": wear.blocks_erased,
+            "erase_count": {"min": wear.min_erases, "mean": wear.mean_erases, "max": wear.max_erases},
+            "bad_blocks": wear.bad_blocks,
+            "endurance": chip.endurance or None,
+            "bytes_written": engine.accepted,
+            "write_amplification": programmed / engine.accepted if engine.accepted else None,
+            "life_left": life,
+            "bytes_left": left if engine.accepted else None,
+        },
+    }
+
+
+def survey_now(
+    chip: Chip, fs: Filesystem, watch: Watch | None = None, progress: Progress = silent
+) -> dict[str, Any]:
+    if not fs.store.frozen:
+        fs.writeback.drain()
+    steps, done = survey(chip, fs, watch), 0
+    try:
+        while True:
+            next(steps)
+            done += _STEP
+            progress("reading", done / max(done, fs.store.engine.catalog.leaves))
+    except StopIteration as stop:
+        return dict(stop.value)

@@ -1,0 +1,84 @@
+"""`tncfs info`: an image's or a live mount's facts, and their readable form."""
+
+import json
+import os
+from typing import Any
+
+from ..base.errors import Error
+from ..base.text import format_size, inert
+from ..host.mounttable import mount_at, mount_of
+from ..opening.image import StrPath, explained, open_image
+from .figures import survey_now
+
+_TYPICAL_ENDURANCE = 100_000  # of SLC NAND
+
+
+def info(target: StrPath) -> dict[str, Any]:
+    """The fields of `tncfs info --json`, for an image or for the directory where one is mounted."""
+    path = os.fspath(target)
+    if mount := mount_at(path) or mount_of(path):
+        return dict(json.loads(mount.ask("info")))
+    if os.path.isdir(path):
+        raise Error(f"{path} is a directory, but not a tncfs mount point")
+    with open_image(path) as (chip, fs), explained(path):
+        return survey_now(chip, fs)
+
+
+def summarize(facts: dict[str, Any]) -> str:
+    geometry, flash, files, index = (facts[part] for part in ("geometry", "flash", "files", "index"))
+    erases, size = flash["erase_count"], format_size
+    shared = f", {size(files['shared_bytes'])} of it in identical files" * bool(files["shared_bytes"])
+    rows = [
+        ("volume", f"{facts['label']} {facts['uuid']}, format {facts['format_version']}".strip()),
+        (
+            "chip",
+            f"{size(geometry['size'])}, pages of {size(geometry['page_size'])},"
+            f" erase blocks of {size(geometry['erase_size'])}, {flash['bad_blocks']} bad",
+        ),
+        ("space", f"{size(facts['used_bytes'])} programmed, {size(facts['free_bytes'])} free"),
+        ("files", f"{files['inodes']:,} inodes with {size(files['bytes'])}{shared}"),
+        ("index", f"{index['keys']:,} keys in {index['height']} levels, fanout {index['fanout']}"),
+        ("mount", f"{facts['mount_pages_read']:,} pages read" + ", not unmounted yet" * (not facts["clean"])),
+        (
+            "wear",
+            f"{flash['pages_programmed']:,} pages programmed, {flash['blocks_erased']:,} erases"
+            f" (per block: min {erases['min']}, mean {erases['mean']:.1f}, max {erases['max']})",
+        ),
+        ("writes", _amplification(flash)),
+        ("life", _life(facts)),
+    ]
+    if files["damaged_nodes"]:
+        rows.append(("damage", f"{files['damaged_nodes']:,} nodes are unreadable; run 'tncfs fsck'"))
+    return "\n".join([f"{name:7} {text}" for name, text in rows] + ["", coder_table(facts)])
+
+
+def coder_table(facts: dict[str, Any]) -> str:
+    lines = [f"{'coder':10}{'blocks':>10}{'raw':>12}{'stored':>12}{'model':>12}{'ratio':>8}"]
+    for name, coder in sorted(facts["coders"].items(), key=lambda pair: -pair[1]["raw_bytes"]):
+        raw, stored, model = coder["raw_bytes"], coder["stored_bytes"], coder["model_bytes"]
+        sizes = "".join(f"{format_size(size):>12}" for size in (raw, stored, model))
+        ratio = f"{(stored + model) / raw:.1%}" if raw else "-"
+        lines.append(f"{inert(name):10}{coder['blocks']:>10,}{sizes}{ratio:>8}")
+    return "\n".join([*lines, f"policy {facts['policy']}; the ratio counts the model"])
+
+
+def _amplification(flash: dict[str, Any]) -> str:
+    if flash["write_amplification"] is None:
+        return "no file data yet"
+    written = format_size(flash["bytes_written"])
+    return f"{written} of file data, write amplification {flash['write_amplification']:.2f}"
+
+
+def _life(facts: dict[str, Any]) -> str:
+    flash = facts["flash"]
+    endurance = flash["endurance"] or _TYPICAL_ENDURANCE
+    basis = f"of {endurance:,} erases a block" + " (assumed: this chip has no limit)" * (
+        not flash["endurance"]
+    )
+    left = max(0.0, 1 - flash["erase_count"]["mean"] / endurance)
+    if flash["write_amplification"] is None:
+        return f"{left:.1%} left {basis}"
+    more = flash["bytes_left"]
+    if more is None:
+        more = left * endurance * facts["geometry"]["size"] / flash["write_amplification"]
+    return f"{left:.1%} left {basis}; about {format_size(more)} more of file data at this rate"

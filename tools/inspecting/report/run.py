@@ -1,0 +1,30 @@
+"""From an image to a report file."""
+
+import os
+from contextlib import suppress
+
+from ...base.progress import Progress, silent
+from ...host.newfile import new_file, refuse_same_file
+from ...opening.image import StrPath, explained, open_chip
+from .facts import gather
+from .page import SIGNATURE, render
+
+
+def write_report(
+    image: StrPath, output: StrPath, *, force: bool = False, progress: Progress = silent
+) -> None:
+    """An older report is replaced without `force`."""
+    source, target = os.fspath(image), os.fspath(output)
+    refuse_same_file(source, target)
+    with new_file(target, force=force or _is_report(target)) as scratch:
+        with open_chip(source, writable=False) as chip, explained(source):
+            facts = gather(chip, progress)
+        with open(scratch, "x", encoding="utf-8") as file:
+            file.write(render(os.path.basename(source), facts))
+
+
+def _is_report(path: str) -> bool:
+    if os.path.isfile(path):  # opening a FIFO would wait
+        with suppress(OSError), open(path, "rb") as file:
+            return file.read(len(SIGNATURE)) == SIGNATURE.encode()
+    return False

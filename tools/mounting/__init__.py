@@ -1,0 +1,1 @@
+"""The daemon's process, its options, and a mount as a context manager."""

@@ -1,0 +1,58 @@
+"""Opens an image file as a chip or as a filesystem, with errors that a user can act on."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from flashsim import Chip, ImageError
+from fsd.errors import Damage, FormatError
+from fsd.files.filesystem import Filesystem, Options
+
+from ..base.errors import Error
+from ..host.mounttable import refuse_if_mounted
+
+StrPath = str | os.PathLike[str]
+READ_ONLY = Options(writable=False)
+
+
+def open_chip(image: StrPath, *, writable: bool) -> Chip:
+    path = os.fspath(image)
+    refuse_if_mounted(path, for_writing=writable)
+    try:
+        return Chip.open(path, writable=writable)
+    except ImageError as error:
+        raise Error(str(error)) from None
+    except FileNotFoundError:
+        raise Error(f"{path} does not exist; make it with 'tncfs mkfs'") from None
+    except OSError as error:
+        raise Error(f"cannot open {path}{' for writing' * writable}: {error.strerror}") from None
+
+
+@contextmanager
+def explained(image: StrPath) -> Iterator[None]:
+    """Name the image and the way out in errors about its volume."""
+    try:
+        yield
+    except FormatError as error:
+        raise Error(f"{os.fspath(image)}: {error}") from None
+    except Damage as damage:
+        raise Error(f"{os.fspath(image)}: {damage.strerror}; run 'tncfs fsck --repair' on it") from None
+
+
+@contextmanager
+def open_image(image: StrPath, options: Options = READ_ONLY) -> Iterator[tuple[Chip, Filesystem]]:
+    """The filesystem is closed cleanly at the end, unless its power was cut."""
+    with open_chip(image, writable=options.writable) as chip:
+        with explained(image):
+            fs = Filesystem.open(chip, replace(options, barrier=chip.sync))
+        try:
+            yield chip, fs
+        except Exception:
+            if not fs.store.frozen:
+                fs.close()
+            raise
+        else:
+            fs.close()
+        finally:
+            fs.writeback.stop()
