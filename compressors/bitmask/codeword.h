@@ -1,4 +1,4 @@
-/* What the bitmask encoder and decoder agree on; docs/bitmask.md gives the format in words.
+/* What the bitmask encoder and decoder agree on; docs/formats/bitmask.md gives the format in words.
  *
  * A codeword is a prefix code for its tag, an index into the tag's source, then the tag's masks or
  * run length. A tag is source * 256 + shape. Bit k of a shape says that nibble k is masked; for a

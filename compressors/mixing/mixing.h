@@ -1,5 +1,5 @@
 /* An integer context-mixing coder for short blocks, shared by the coders that parse their input.
- * docs/bytecode.md gives its arithmetic; tests/compressors/mixing/twin.py is the same in Python.
+ * docs/formats/mixing.md gives its arithmetic; tests/compressors/mixing/twin.py is the same in Python.
  *
  * Write a header that defines the two sizes, includes this one, and walks over a block:
  *

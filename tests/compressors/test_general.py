@@ -1,4 +1,4 @@
-"""zlib and zstd: round trips, and the formats as docs/compression.md gives them."""
+"""zlib and zstd: round trips, and the formats as docs/formats/compression.md gives them."""
 
 import lzma
 import random

@@ -10,7 +10,7 @@ import pytest
 
 from tests.compressors.samples import notice
 
-PAGE = (Path(__file__).parents[2] / "docs/compression.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/coder-plugins.md").read_text()
 [EXAMPLE] = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 [ENTRY_POINT] = re.findall(r'\[project\.entry-points\."(.*)"\]\n(\w+) = "(.*)"', PAGE)
 

@@ -1,4 +1,4 @@
-"""From tokens back to bytes in plain Python: a class for each layout, as docs/armlib.md describes them."""
+"""From tokens back to bytes in plain Python: a class for each layout, after docs/formats/armlib.md."""
 
 M32 = 0xFFFFFFFF
 

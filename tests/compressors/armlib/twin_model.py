@@ -1,4 +1,4 @@
-"""The range decoder and the model reader in plain Python, as docs/armlib.md describes them."""
+"""The range decoder and the model reader in plain Python, as docs/formats/armlib.md describes them."""
 
 import struct
 from collections import defaultdict

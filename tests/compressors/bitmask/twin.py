@@ -1,4 +1,4 @@
-"""The bitmask kernels in plain Python, after docs/bitmask.md, with exhaustive searches."""
+"""The bitmask kernels in plain Python, after docs/formats/bitmask.md, with exhaustive searches."""
 
 import struct
 from collections import Counter

@@ -1,4 +1,4 @@
-"""The kernel's parser in plain Python, from docs/bytecode.md: turns a block's tokens back into its bytes."""
+"""The kernel's parser in plain Python, after docs/formats/bytecode.md: from tokens back to bytes."""
 
 from collections import defaultdict
 from itertools import takewhile

@@ -1,4 +1,4 @@
-"""The mixing stage's decoder in plain Python, from docs/bytecode.md."""
+"""The mixing stage's decoder in plain Python, from docs/formats/mixing.md."""
 
 from collections import defaultdict
 

@@ -1,4 +1,4 @@
-"""The xml coder's symbols and contexts in plain Python, from docs/xml.md."""
+"""The xml coder's symbols and contexts in plain Python, from docs/formats/xml.md."""
 
 from functools import reduce
 
