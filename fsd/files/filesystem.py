@@ -17,7 +17,7 @@ from flashsim.nand import Nand
 from ..errors import Damage, FormatError, refusal
 from ..store.settings import Settings
 from ..store.store import Store
-from . import directory, xattrs
+from . import directory, events, xattrs
 from .content import Content, Reading
 from .identity import read_identity
 from .namespace import Namespace
@@ -39,6 +39,7 @@ class Options:
     store: Settings = field(default_factory=Settings)
     clock: Callable[[], int] = time.time_ns
     barrier: Callable[[], None] = lambda: None  # returns once the chip's writes would survive the host
+    watcher: events.Watcher | None = None
 
 
 class Usage(NamedTuple):
@@ -64,11 +65,12 @@ class Filesystem:
         threads = 0 if self.policy == "fast" else options.threads
         self.writeback = Writeback(store, self.chooser, threads=threads, eager=eager)
         self.content = Content(self.writeback, self.chooser)
-        self.names = Namespace(self.writeback, self.content, options.clock)
+        self.names = Namespace(self.writeback, self.content, options.clock, options.watcher)
         self.inode = self.writeback.inode
         self.mount_reads = store.engine.pages.reads
         self._clock = options.clock
         self.barrier = options.barrier
+        self.watcher = options.watcher
 
     @classmethod
     def open(cls, nand: Nand, options: Options | None = None) -> "Filesystem":
@@ -99,7 +101,7 @@ class Filesystem:
 
     def write(self, number: int, offset: int, data: bytes) -> int:
         """Returns how many bytes were taken: fewer than all if the volume fills up on the way."""
-        done, step = 0, _WRITE_STEP
+        done, step = 0, BLOCK if self.watcher else _WRITE_STEP
         while done < len(data):
             at = offset + done
             piece = data[done : done + step - at % BLOCK][: max(0, MAX_FILE_SIZE - at)]
@@ -146,6 +148,9 @@ class Filesystem:
         inode.mtime = inode.mtime if mtime is None else clamp_time(mtime)
         inode.ctime = now
         self.writeback.submit(change, Claim.ALWAYS if shrinks and len(change.puts) == 1 else Claim.RESERVE)
+        if self.watcher:
+            given = {"mode": mode, "uid": uid, "gid": gid, "size": size, "atime": atime, "mtime": mtime}
+            self.watcher(events.Updated(number, tuple(name for name in given if given[name] is not None)))
         return inode
 
     def xattrs(self, number: int) -> dict[bytes, bytes]:
@@ -160,6 +165,8 @@ class Filesystem:
         inode.mode &= ~clear_mode
         inode.ctime = self._clock()
         self.writeback.submit(change, Claim.ALWAYS if value is None else Claim.NORMAL)
+        if self.watcher:
+            self.watcher(events.XattrSet(number, name, value))
 
     def usage(self, drain: bool = True) -> Usage:
         """Without `drain`, blocks that wait for their compression count at full size."""
@@ -183,6 +190,8 @@ class Filesystem:
         """Everything so far survives a power cut, and a crash of the host."""
         self.writeback.sync()
         self.barrier()
+        if self.watcher:
+            self.watcher(events.Synced(None))
 
     def close(self) -> None:
         try:
@@ -201,6 +210,8 @@ class Filesystem:
         self.content.write(change, inode, offset, data)
         inode.mtime = inode.ctime = self._clock()
         self.writeback.submit(change)
+        if self.watcher:
+            self.watcher(events.Written(number, offset, data))
 
 
 def _regular(inode: Inode, offset: int) -> Inode:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from ..errors import Damage, refusal
 from ..store.records import ITEM_BITS
-from . import directory, xattrs
+from . import directory, events, xattrs
 from .content import Content
 from .records import INODE_ITEM, MAX_LINKS, MAX_TARGET, ORPHANS, ROOT, Entry, Inode, is_file_type
 from .writeback import Change, Claim, Writeback
@@ -19,10 +19,13 @@ NOREPLACE, EXCHANGE = 1, 2
 
 
 class Namespace:
-    def __init__(self, writeback: Writeback, content: Content, clock: Callable[[], int]) -> None:
+    def __init__(
+        self, writeback: Writeback, content: Content, clock: Callable[[], int], watcher: events.Watcher | None
+    ) -> None:
         self._writeback = writeback
         self._content = content
         self._clock = clock
+        self._watcher = watcher
         self._last_number: int | None = None
         self.in_use: Callable[[int], bool] = lambda number: False
 
@@ -72,6 +75,8 @@ class Namespace:
         change.add(inode)
         directory.bind(change, folder, name, inode)
         self._writeback.submit(change)
+        if self._watcher:
+            self._watcher(events.Created(parent, name, inode.number))
         return inode
 
     def link(self, number: int, parent: int, name: bytes) -> Inode:
@@ -84,6 +89,8 @@ class Namespace:
         inode.nlink, inode.ctime = inode.nlink + 1, now
         directory.bind(change, folder, name, inode)
         self._writeback.submit(change)
+        if self._watcher:
+            self._watcher(events.Linked(parent, name, number))
         return inode
 
     def remove(self, parent: int, name: bytes, *, is_directory: bool) -> None:
@@ -94,6 +101,8 @@ class Namespace:
         directory.bind(change, folder, name, None)
         self._drop_link(change, folder, inode, now)
         self._writeback.submit(change, Claim.ALWAYS)
+        if self._watcher:
+            self._watcher(events.Removed(parent, name, is_directory))
 
     def rename(self, parent: int, name: bytes, new_parent: int, new_name: bytes, flags: int = 0) -> None:
         if flags not in (0, NOREPLACE, EXCHANGE):
@@ -119,6 +128,8 @@ class Namespace:
         directory.bind(change, source, name, other if flags == EXCHANGE else None)
         directory.bind(change, target, new_name, inode)
         self._writeback.submit(change, Claim.RESERVE)
+        if self._watcher:
+            self._watcher(events.Renamed(parent, name, new_parent, new_name, flags))
 
     def release(self, number: int) -> None:
         """Nothing uses this inode any more. If it is an orphan, it goes."""

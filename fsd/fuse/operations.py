@@ -13,7 +13,7 @@ import pyfuse3
 from pyfuse3 import EntryAttributes, FileInfo, FUSEError, ReaddirToken, RequestContext, SetattrFields
 
 from ..errors import Damage
-from ..files import acl
+from ..files import acl, events
 from ..files.filesystem import Filesystem
 from ..files.records import BLOCK, MAX_NAME, Inode
 from .background import Background
@@ -203,7 +203,7 @@ class Operations(pyfuse3.Operations):
         self._directories.pop(fh, None)
 
     async def fsyncdir(self, fh: int, datasync: bool) -> None:
-        await self.fsync(fh, datasync)
+        await self.fsync(self._directories[fh][0], datasync)
 
     # Contents
 
@@ -230,6 +230,8 @@ class Operations(pyfuse3.Operations):
 
     @_guarded
     async def fsync(self, fh: int, datasync: bool) -> None:
+        if self._fs.watcher:  # first, since what others write meanwhile is not covered
+            self._fs.watcher(events.Synced(fh, datasync))
         await self._background.sync()
         await self._background.in_thread(self._fs.barrier)
 

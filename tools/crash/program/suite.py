@@ -59,7 +59,7 @@ class Program:
                 def last_word() -> object:
                     if role == "setup":  # so that the run starts with nothing to recover
                         watched.fs.close()
-                    return watched.log, watched.fsyncs
+                    return watched.finish(), watched.fsyncs
 
                 return watched.fs, last_word
 

@@ -1,0 +1,61 @@
+"""What a watcher of the filesystem is told: each change once it is accepted, and each request to sync.
+
+Files are named by inode number. An operation that fails, or changes nothing, is not told.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Created(NamedTuple):
+    parent: int
+    name: bytes
+    number: int
+
+
+class Linked(NamedTuple):
+    parent: int
+    name: bytes
+    number: int
+
+
+class Removed(NamedTuple):
+    parent: int
+    name: bytes
+    is_directory: bool
+
+
+class Renamed(NamedTuple):
+    parent: int
+    name: bytes
+    new_parent: int
+    new_name: bytes
+    flags: int
+
+
+class Written(NamedTuple):
+    """At most one block, as that is all that is atomic."""
+
+    number: int
+    offset: int
+    data: bytes
+
+
+class Updated(NamedTuple):
+    number: int
+    fields: tuple[str, ...]  # the arguments of Filesystem.update that were given
+
+
+class XattrSet(NamedTuple):
+    number: int
+    name: bytes
+    value: bytes | None
+
+
+class Synced(NamedTuple):
+    number: int | None  # None for the whole volume
+    data_only: bool = False
+
+
+Event = Created | Linked | Removed | Renamed | Written | Updated | XattrSet | Synced
+Watcher = Callable[[Event], None]
