@@ -4,11 +4,11 @@ BIN := $(CURDIR)/.venv/bin
 # Tests and the demo call tncfs by name.
 IN_VENV := PATH="$(BIN):$$PATH"
 
-.PHONY: help demo test bench campaign fuzz dist clean for-run for-test for-bench
+.PHONY: help demo test test-kernel bench campaign fuzz dist clean for-run for-test for-bench for-kernel
 .NOTPARALLEL:
 
 help: ## list the targets
-	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 10
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 13
 
 demo: for-run ## build an image of real ARM code, mount it, kill the daemon, verify
 	@tree=$$(images/fetch demo) && $(IN_VENV) python -m tncfs.demo "$$tree"
@@ -20,6 +20,9 @@ test: for-test ## lint, type-check, check the wheel, run the tests
 	.venv/bin/lint-imports
 	.ci/package wheel
 	@$(IN_VENV) python -m pytest -q -n auto $(ARGS)
+
+test-kernel: for-kernel ## run the tests that need a real Linux, under QEMU
+	@$(IN_VENV) python -m pytest -q -n auto tests/kernel $(ARGS)
 
 bench: for-bench ## measure beside the peers
 	@$(IN_VENV) python -m tests.bench $(ARGS)
@@ -37,5 +40,5 @@ clean: ## remove .venv and all that was built; fetched trees stay
 	rm -rf .venv build dist *.egg-info .hypothesis .*_cache
 	find . -name .git -prune -o \( -name __pycache__ -o -name '*.so' \) -prune -exec rm -rf {} +
 
-for-run for-test for-bench:
+for-run for-test for-bench for-kernel:
 	@scripts/setup $(@:for-%=%)
