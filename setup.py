@@ -17,7 +17,7 @@ def kernels() -> list[Extension]:
         Extension(
             ".".join(source.with_suffix("").parts),
             [str(source)],
-            include_dirs=[str(source.parent)],
+            include_dirs=[str(source.parent), "."],
             depends=[str(header) for header in sorted(Path(library).rglob("*.h"))],
             extra_compile_args=["-O3", "-g0"],
         )

@@ -2,7 +2,7 @@
 
 Reading a model needs only `model`. Training sorts blocks by layout (`elf`, `sorting`) and grows trees for
 each group (`training`). The kernels' sources read in this order: scanner.h, the tokenizers, predictors.h,
-forest.h, walk.h, stream.h, treecode.h; then rows.h, fit.h, split.h, grow.h.
+forest.h, walk.h, stream.h, treecode.h, load.h; then rows.h, fit.h, split.h, grow.h.
 """
 
 from collections.abc import Iterable

@@ -4,9 +4,7 @@ TREE_COUNTS: tuple[int, ...]
 NODE_LIMIT: int
 
 class Forest:
-    def __init__(
-        self, layout: int, trees: list[tuple[bytes, int]], share: Callable[..., None], portable: bool = False
-    ) -> None: ...
+    def __init__(self, model: bytes, share: Callable[..., None], portable: bool = False) -> None: ...
     @property
     def nodes(self) -> int: ...
     @property

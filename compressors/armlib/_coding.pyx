@@ -6,7 +6,10 @@ from libc.stdint cimport uint8_t, uint32_t
 from libc.stdlib cimport calloc, free, malloc
 
 
-cdef extern from "treecode.h" nogil:
+cdef extern from "../support/memory.h" nogil:
+    void *allocate_lines(size_t size)
+
+cdef extern from "load.h" nogil:
     enum: BLOCK, LAYOUTS, MAX_NODES, NODE_SIZE
     const uint8_t TREES[]
     ctypedef struct Node:
@@ -14,8 +17,14 @@ cdef extern from "treecode.h" nogil:
     ctypedef struct CForest "Forest":
         int layout
         Node *nodes
-    Node *allocate_nodes(size_t count)
-    int read_tree(CForest *, uint32_t number, const uint8_t *, size_t, uint32_t first, uint32_t count)
+    ctypedef struct StoredTree:
+        uint32_t count
+    ctypedef struct StoredForest:
+        int layout
+        uint32_t nodes
+        StoredTree *trees
+    const char *parse_forest(StoredForest *, const uint8_t *, size_t)
+    int load_tree(CForest *, const StoredForest *, uint32_t number)
 
 cdef extern from "stream.h" nogil:
     ctypedef struct Reader:
@@ -27,50 +36,43 @@ cdef extern from "stream.h" nogil:
         uint32_t size, offset
     void reader_start(Reader *, const uint8_t *, uint32_t size, uint32_t offset)
     long encode_block(const CForest *, Reader *, uint8_t *, size_t limit, int portable)
-    int decode_blocks(const CForest *, const Job *, size_t count, int portable)
+    size_t scratch_size(size_t count)
+    void decode_blocks(const CForest *, void *scratch, const Job *, size_t count, int portable)
 
 TREE_COUNTS = tuple([TREES[layout] for layout in range(LAYOUTS)])
 NODE_LIMIT = MAX_NODES
 
 
 cdef class Forest:
-    """The trees of one model, each as (stored bytes, nodes). Raises ValueError if they are malformed.
+    """A stored model, loaded. Raises ValueError if it is malformed.
 
-    `share(work, items, least)` may read runs of them side by side.
+    `share(work, items, least)` may load runs of its trees side by side.
     """
 
     cdef CForest forest
+    cdef StoredForest stored
     cdef bint portable
     cdef readonly size_t nodes, memory
 
-    def __cinit__(self, uint32_t layout, list trees, share, bint portable=False):
-        if layout >= LAYOUTS or len(trees) != TREES[layout]:
-            raise ValueError("unknown layout")
-        places = []
-        for data, count in trees:
-            if not 0 < count <= MAX_NODES - self.nodes:
-                raise ValueError("impossible node count")
-            places.append((len(places), data, self.nodes, count))
-            self.nodes += count
-        self.portable, self.memory = portable, self.nodes * NODE_SIZE
-        self.forest.layout = layout
-        self.forest.nodes = allocate_nodes(self.nodes)
+    def __cinit__(self, bytes model not None, share, bint portable=False):
+        cdef const char *fault = parse_forest(&self.stored, model, len(model))
+        if fault:
+            raise ValueError(fault.decode())
+        self.portable, self.nodes, self.memory = portable, self.stored.nodes, self.stored.nodes * NODE_SIZE
+        self.forest.layout = self.stored.layout
+        self.forest.nodes = <Node *>allocate_lines(self.memory)
         if not self.forest.nodes:
             raise MemoryError
         # Each half gets every other tree by size, so that both take about equally long.
-        places.sort(key=lambda place: place[3])
-        share(lambda run: self.read(run), places[::2] + places[1::2], 1 if self.nodes > 10000 else len(places))
+        trees = sorted(range(TREES[self.stored.layout]), key=lambda number: self.stored.trees[number].count)
+        share(lambda run: self.load(run), trees[::2] + trees[1::2], 1 if self.nodes > 10000 else len(trees))
 
-    cdef read(self, places):
-        cdef bytes tree
-        cdef const uint8_t *data
-        cdef size_t size
-        cdef uint32_t number, first, count
+    cdef load(self, numbers):
+        cdef uint32_t number
         cdef int sound
-        for number, tree, first, count in places:
-            data, size = tree, len(tree)
+        for number in numbers:
             with nogil:
-                sound = read_tree(&self.forest, number, data, size, first, count)
+                sound = load_tree(&self.forest, &self.stored, number)
             if not sound:
                 raise ValueError("bad tree")
 
@@ -109,11 +111,11 @@ cdef class Forest:
     def decode(self, payloads, lengths, offsets):
         cdef list streams = [bytes(payload) for payload in payloads], blocks = []
         cdef Py_ssize_t i, count = 0
-        cdef int done
+        cdef void *scratch = malloc(scratch_size(len(streams)) + 1)
         cdef Job *jobs = <Job *>calloc(len(streams) + 1, sizeof(Job))
-        if not jobs:
-            raise MemoryError
         try:
+            if not (jobs and scratch):
+                raise MemoryError
             for i in range(len(streams)):
                 length = lengths[i]
                 if not 0 <= length <= BLOCK:
@@ -127,9 +129,8 @@ cdef class Forest:
                     jobs[count].offset = offsets[i] & 0xFFFFFFFF
                     count += 1
             with nogil:
-                done = decode_blocks(&self.forest, jobs, count, self.portable)
-            if not done:
-                raise MemoryError
+                decode_blocks(&self.forest, scratch, jobs, count, self.portable)
             return blocks
         finally:
             free(jobs)
+            free(scratch)

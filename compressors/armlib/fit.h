@@ -1,6 +1,7 @@
 /* Fits a leaf to rows: which predictors to boost, the shares of the mixture, and what it all costs in bits. */
 #pragma once
 #include <math.h>
+#include <stdlib.h>
 
 #include "rows.h"
 

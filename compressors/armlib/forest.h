@@ -4,8 +4,6 @@
  * holds now. So "the same register as last time" is one leaf, and not sixteen.
  */
 #pragma once
-#include <sys/mman.h>
-
 #include "predictors.h"
 #include "range.h"
 
@@ -43,17 +41,6 @@ typedef struct {
     Link roots[MAX_TREES];
     Node *nodes;
 } Forest;
-
-/* Walks touch nodes all over the model, and huge pages spare them most of their TLB misses. */
-static Node *allocate_nodes(size_t count) {
-    const size_t huge = 2 << 20, size = count * NODE_SIZE;
-    void *nodes;
-    if (posix_memalign(&nodes, size > huge / 2 ? huge : NODE_SIZE, size > huge / 2 ? (size + huge - 1) & -huge : size)) return NULL;
-#ifdef MADV_HUGEPAGE
-    if (size > huge / 2) madvise(nodes, (size + huge - 1) & -huge, MADV_HUGEPAGE);
-#endif
-    return nodes;
-}
 
 INLINE uint32_t group_of(uint64_t groups, uint32_t value) { return groups >> 4 * value & 15; }
 

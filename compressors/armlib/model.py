@@ -1,4 +1,4 @@
-"""An ARMlib model as stored: a header, an entry for each tree, then the trees (see treecode.h)."""
+"""An ARMlib model as stored: a header, an entry for each tree, then the trees (load.h reads it)."""
 
 import struct
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..coder import Codec, CodecError
 from ..support.parallel import idle_cores
-from ._coding import TREE_COUNTS, Forest
+from ._coding import Forest
 
 _VERSION = 1
 _HEADER = struct.Struct("<BB")  # version, layout
@@ -26,19 +26,7 @@ def dump_model(layout: int, trees: Sequence[Tree]) -> bytes:
 def load_forest(model: bytes, portable: bool = False) -> Forest:
     """With `portable`, the forest avoids the processor's optional instructions."""
     try:
-        version, layout = _HEADER.unpack_from(model)
-        if version != _VERSION or layout >= len(TREE_COUNTS):
-            raise ValueError(f"unknown version {version} or layout {layout}")
-        trees, at = [], _HEADER.size + _ENTRY.size * TREE_COUNTS[layout]
-        for entry in range(_HEADER.size, at, _ENTRY.size):
-            size, nodes = _ENTRY.unpack_from(model, entry)
-            trees.append((bytes(model[at : at + size]), nodes))
-            at += size
-        if at != len(model):
-            raise ValueError("wrong size")
-        return Forest(layout, trees, idle_cores.share, portable)
-    except struct.error as error:
-        raise CodecError("malformed armlib model: truncated") from error
+        return Forest(bytes(model), idle_cores.share, portable)
     except ValueError as error:
         raise CodecError(f"malformed armlib model: {error}") from error
 

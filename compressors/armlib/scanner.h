@@ -5,12 +5,7 @@
  * the decoder can undo it. Functions that take `encode` work in both directions.
  */
 #pragma once
-#include <stddef.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
-
-#pragma GCC diagnostic ignored "-Wunused-function" /* Each of the two kernels uses part of the headers. */
+#include "../support/portable.h"
 
 #define INLINE static inline __attribute__((always_inline))
 #define BITS(word, high, low) (((word) >> (low)) & ((2u << ((high) - (low))) - 1))

@@ -6,7 +6,7 @@
 #pragma once
 #include "walk.h"
 
-#if defined(__x86_64__) && defined(__GNUC__)
+#if defined(__x86_64__) && __STDC_HOSTED__
 #include <immintrin.h>
 #define FAST_PATH __attribute__((target("avx2,bmi,bmi2,lzcnt")))
 #define HAS_FAST_PATH (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
@@ -94,7 +94,7 @@ INLINE uint32_t search_portable(const Leaf *leaf, const uint8_t *values, uint32_
     return token;
 }
 
-#ifdef __x86_64__
+#if defined(__x86_64__) && __STDC_HOSTED__
 FAST_PATH INLINE uint32_t search_fast(const Leaf *leaf, const uint8_t *values, uint32_t point, uint32_t *start, uint32_t *width) {
     static const int16_t STEP[32] = {[16 ... 31] = -1};
     uint16_t bounds[17];
@@ -173,12 +173,10 @@ FAST_PATH static void decode_fast(const Forest *forest, Lane *store, const Job *
     }
 }
 
-/* Gives 0 for lack of memory. */
-static int decode_blocks(const Forest *forest, const Job *jobs, size_t count, int portable) {
-    Lane *store = malloc((count < LANES ? count : LANES) * sizeof(Lane));
-    if (!store) return !count;
-    if (HAS_FAST_PATH && !portable) decode_fast(forest, store, jobs, count);
-    else decode_with(forest, forest->layout, store, jobs, count, search_portable);
-    free(store);
-    return 1;
+/* The working memory for this many blocks. */
+INLINE size_t scratch_size(size_t count) { return (count < LANES ? count : LANES) * sizeof(Lane); }
+
+static void decode_blocks(const Forest *forest, void *scratch, const Job *jobs, size_t count, int portable) {
+    if (HAS_FAST_PATH && !portable) decode_fast(forest, scratch, jobs, count);
+    else decode_with(forest, forest->layout, scratch, jobs, count, search_portable);
 }

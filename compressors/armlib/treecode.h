@@ -107,15 +107,11 @@ static Draft *write_subtree(TreeCoder *t, Draft *node, uint32_t depth) {
     return next;
 }
 
-/* Gives the size, or -1 for lack of memory or room. */
+/* Gives the size, or -1 for lack of room. */
 static long write_tree(Draft *drafts, uint8_t *out, size_t capacity) {
-    TreeCoder *t = calloc(1, sizeof *t);
-    if (!t) return -1;
-    t->writing = 1, t->encoder = encoder_start(out, capacity);
-    write_subtree(t, drafts, 0);
-    long size = encoder_finish(&t->encoder);
-    free(t);
-    return size;
+    TreeCoder t = {.writing = 1, .encoder = encoder_start(out, capacity)};
+    write_subtree(&t, drafts, 0);
+    return encoder_finish(&t.encoder);
 }
 
 static int read_subtree(TreeCoder *t, Forest *forest, Link *link, uint32_t depth) {

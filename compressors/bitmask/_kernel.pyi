@@ -5,6 +5,7 @@ from ..coder import Block
 CODE_BITS: int
 TAGS: int
 MAX_ENTRIES: int
+MODEL_LIMIT: int
 SMALL: int
 LARGE: int
 EARLIER: int
@@ -25,9 +26,12 @@ def select(blocks: Sequence[Block], exact: int, masked: int, floor: int, room: i
     """
 
 class Decoder:
-    """Raises ValueError for a malformed model or payload. `lengths` holds each tag's code length."""
+    """Takes an unpacked model. Raises ValueError if that or a payload is malformed."""
 
-    def __init__(self, entries: list[int], lengths: bytes) -> None: ...
+    def __init__(self, content: bytes) -> None: ...
+    def model(self) -> tuple[list[int], bytes]:
+        """The entries, and each tag's code length."""
+
     def decode(
         self,
         payloads: Sequence[bytes],

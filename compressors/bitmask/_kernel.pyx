@@ -15,10 +15,15 @@ cdef extern from "codeword.h" nogil:
     int bm_tag_exists(int tag)
     int bm_assign_codes(const uint8_t *lengths, uint16_t *codes)
 
-cdef extern from "decode.h" nogil:
+cdef extern from "load.h" nogil:
+    enum: BM_ESCAPE, BM_MAX_MODEL
     ctypedef struct bm_decoder:
         uint32_t *slots
-    int bm_decoder_init(bm_decoder *, const uint8_t *lengths)
+    ctypedef struct bm_model:
+        bm_decoder decoder
+        uint8_t *lengths
+        uint32_t entries
+    const char *bm_load(bm_model *, const uint8_t *content, size_t size)
     int bm_decode(const bm_decoder *, const uint8_t *, size_t, uint32_t, uint8_t *, size_t, int portable)
 
 cdef extern from "encode.h" nogil:
@@ -48,7 +53,8 @@ TAGS = BM_TAGS
 MAX_ENTRIES = BM_SLOTS - 1
 SMALL, LARGE, EARLIER, RUN = BM_SMALL, BM_LARGE, BM_EARLIER, BM_RUN
 RANGE_STARTS = [BM_RANGES[source].first - 1 for source in range(BM_SMALL, BM_EARLIER)]
-ESCAPE = 0xFF
+ESCAPE = BM_ESCAPE
+MODEL_LIMIT = BM_MAX_MODEL
 
 cdef struct Job:
     const uint8_t *payload
@@ -90,15 +96,18 @@ def has_words(bytes block not None):
 
 
 cdef class Decoder:
-    cdef bm_decoder *state
+    cdef bm_model *state
 
-    def __cinit__(self, list entries not None, bytes lengths not None):
-        self.state = <bm_decoder *>calloc(1, sizeof(bm_decoder))
+    def __cinit__(self, bytes content not None):
+        self.state = <bm_model *>calloc(1, sizeof(bm_model))
         if not self.state:
             raise MemoryError
-        fill_slots(self.state.slots, entries, lengths)
-        if not bm_decoder_init(self.state, lengths):
-            raise ValueError("the code lengths are no prefix code")
+        cdef const char *fault = bm_load(self.state, content, len(content))
+        if fault:
+            raise ValueError(fault.decode())
+
+    def model(self):
+        return [word for word in self.state.decoder.slots[1 : self.state.entries + 1]], self.state.lengths[:BM_TAGS]
 
     def __dealloc__(self):
         free(self.state)
@@ -123,7 +132,7 @@ cdef class Decoder:
             with nogil:
                 for k in range(count):
                     good &= bm_decode(
-                        self.state, jobs[k].payload, jobs[k].size, jobs[k].position,
+                        &self.state.decoder, jobs[k].payload, jobs[k].size, jobs[k].position,
                         jobs[k].block, jobs[k].length, portable,
                     )
             if not good:

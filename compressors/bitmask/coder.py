@@ -5,19 +5,18 @@ from functools import cached_property
 from typing import ClassVar
 
 from ..coder import Codec, CodecError, Coder, Training
-from ._kernel import Decoder, Encoder
-from .model import BitmaskModel
+from ..support.packing import unpack
+from ._kernel import MODEL_LIMIT, Decoder, Encoder
 
 
 class BitmaskCodec(Codec):
-    def __init__(self, model: BitmaskModel) -> None:
-        self._model = model
-        self._decoder = Decoder(*model)
+    def __init__(self, content: bytes) -> None:
+        self._decoder = Decoder(content)
 
     @cached_property
     def _encoder(self) -> Encoder:
         """Its search tables take megabytes, which a reader never needs."""
-        return Encoder(*self._model)
+        return Encoder(*self._decoder.model())
 
     def encode(
         self, blocks: Sequence[bytes], offsets: Sequence[int], limits: Sequence[int]
@@ -50,6 +49,6 @@ class BitmaskCoder(Coder):
 
     def load(self, model: bytes) -> Codec:
         try:
-            return BitmaskCodec(BitmaskModel.parse(model))
+            return BitmaskCodec(unpack(model, MODEL_LIMIT))
         except ValueError as error:
             raise CodecError(f"malformed bitmask model: {error}") from error

@@ -4,9 +4,7 @@
  * run length. A tag is source * 256 + shape. Bit k of a shape says that nibble k is masked; for a
  * run the shape is its length class instead. */
 #pragma once
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
+#include "../support/portable.h"
 
 enum {
     BM_BLOCK = 4096,

@@ -108,7 +108,7 @@ static inline __attribute__((always_inline)) int bm_decode_block(
     return 1;
 }
 
-#if defined(__x86_64__)
+#if defined(__x86_64__) && __STDC_HOSTED__
 __attribute__((target("avx2,bmi2"))) static int bm_decode_wide(
     const bm_decoder *decoder, const uint8_t *payload, size_t size, uint32_t position, uint8_t *block, size_t length) {
     return bm_decode_block(decoder, payload, size, position, block, length);
@@ -118,9 +118,10 @@ __attribute__((target("avx2,bmi2"))) static int bm_decode_wide(
 /* Fills `block`, whose first word is word `position` of its file. Returns 0 for a malformed payload. */
 static int bm_decode(const bm_decoder *decoder, const uint8_t *payload, size_t size, uint32_t position,
                      uint8_t *block, size_t length, int portable) {
-#if defined(__x86_64__)
+#if defined(__x86_64__) && __STDC_HOSTED__
     if (!portable && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
         return bm_decode_wide(decoder, payload, size, position, block, length);
 #endif
+    (void)portable;
     return bm_decode_block(decoder, payload, size, position, block, length);
 }

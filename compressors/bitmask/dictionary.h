@@ -4,6 +4,8 @@
  * other. Edges are never listed: words that agree outside nibble k share a ring of at most 16, found
  * by hashing. So selection takes O(n log n) for n words, where comparing all pairs takes O(n^2). */
 #pragma once
+#include <stdlib.h>
+
 #include "codeword.h"
 
 typedef struct {

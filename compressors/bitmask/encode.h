@@ -1,5 +1,7 @@
 /* The bitmask encoder: the cheapest codeword for each word, then a shortest path through the runs. */
 #pragma once
+#include <stdlib.h>
+
 #include "codeword.h"
 
 enum {

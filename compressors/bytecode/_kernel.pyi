@@ -1,7 +1,8 @@
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 WEIGHT_BYTES: int
-DICTIONARY_LIMIT: int
+BLOCK_LIMIT: int
+MODEL_LIMIT: int
 MACRO_LIMIT: int
 PATTERN_LIMIT: int
 
@@ -12,11 +13,9 @@ class Scratch:
     """One thread's working memory."""
 
 class Engine:
-    """A loaded model. Raises ValueError for impossible parts. Without weights, the defaults are used."""
+    """Takes an unpacked model. Raises ValueError if that or a payload is malformed."""
 
-    def __init__(
-        self, patterns: Sequence[Sequence[int | None]], dictionary: Sequence[bytes], weights: bytes | None
-    ) -> None: ...
+    def __init__(self, content: bytes) -> None: ...
     def fit(self, blocks: Iterable[bytes]) -> bytes:
         """Train the weights further and return them. No other call may run meanwhile."""
 

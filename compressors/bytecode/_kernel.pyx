@@ -2,42 +2,51 @@
 """The block coder's inner loops: walk.h parses, and the mixing stage codes."""
 
 from libc.stdint cimport uint8_t, uint32_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 
 from compressors.mixing.mixing cimport (
-    MIX_MAX_DICTIONARY, MIX_WEIGHT_BYTES, MixCoder, MixModel, mix_begin_decoding, mix_begin_encoding,
-    mix_begin_priming, mix_begin_training, mix_coder_new, mix_model_new, mix_save_weights,
+    MIX_WEIGHT_BYTES, MixCoder, MixModel, MixStored, allocate_lines, mix_begin_encoding, mix_begin_training,
+    mix_model_size, mix_save_weights,
 )
 
-cdef extern from "walk.h" nogil:
+cdef extern from "load.h" nogil:
     enum:
         BLOCK
+        MAX_DICTIONARY_BLOCKS
         MAX_MACROS
+        MAX_MODEL
         MAX_PATTERN
         MIX_MARGIN
         MIX_MAX_BYTES
 
-    ctypedef struct Pattern:
-        uint8_t bytes[MAX_PATTERN]
-        uint32_t fixed
-        int length
-
     ctypedef struct Macros:
-        Pattern patterns[MAX_MACROS]
-        int count
+        pass
 
     ctypedef struct Walk:
-        uint8_t *block
+        pass
+
+    ctypedef struct ClassModel:
+        Macros macros
+        MixStored stored
+        MixModel *mixing
+
+    ctypedef struct ClassScratch:
+        MixCoder coder
+        Walk walk
 
     ctypedef struct History "MixCoder":
         uint8_t *history
         uint32_t end
 
     int walk(Walk *w, MixCoder *coder, const Macros *macros, const uint8_t *source, int length)
+    const char *parse_model(ClassModel *model, const uint8_t *content, size_t size)
+    void load_model(ClassModel *model, void *memory, ClassScratch *scratch)
+    const uint8_t *decode_block(const ClassModel *, ClassScratch *, const uint8_t *payload, size_t size, int length)
     bint resembles(const uint8_t *source, int length, bint first)
 
 WEIGHT_BYTES = MIX_WEIGHT_BYTES
-DICTIONARY_LIMIT = MIX_MAX_DICTIONARY
+BLOCK_LIMIT = MAX_DICTIONARY_BLOCKS
+MODEL_LIMIT = MAX_MODEL
 MACRO_LIMIT = MAX_MACROS
 PATTERN_LIMIT = MAX_PATTERN
 
@@ -60,91 +69,71 @@ def is_class_block(bytes block not None, bint first):
 cdef class Scratch:
     """One thread's working memory."""
 
-    cdef MixCoder *coder
-    cdef Walk *state
+    cdef ClassScratch *own
 
     def __cinit__(self):
-        self.coder, self.state = mix_coder_new(), <Walk *>malloc(sizeof(Walk))
-        if not self.coder or not self.state:
+        self.own = <ClassScratch *>allocate_lines(sizeof(ClassScratch))
+        if not self.own:
             raise MemoryError
 
     def __dealloc__(self):
-        free(self.coder)
-        free(self.state)
+        free(self.own)
 
 
 cdef class Engine:
-    cdef MixModel *model
-    cdef Macros macros
+    cdef ClassModel model
+    cdef void *memory
 
-    def __cinit__(self, patterns, dictionary, bytes weights):
+    def __cinit__(self, bytes content not None):
+        cdef const char *fault = parse_model(&self.model, content, len(content))
+        if fault:
+            raise ValueError(fault.decode())
         cdef Scratch scratch = Scratch()
-        cdef Pattern *entry
-        cdef const uint8_t *stored = NULL
-        if len(patterns) > MAX_MACROS:
-            raise ValueError("too many patterns")
-        for pattern in patterns:
-            if not 2 <= len(pattern) <= MAX_PATTERN or pattern[0] is None or pattern[len(pattern) - 1] is None:
-                raise ValueError("impossible pattern")
-            entry = &self.macros.patterns[self.macros.count]
-            self.macros.count += 1
-            entry.length = len(pattern)
-            for i, byte in enumerate(pattern):
-                if byte is not None:
-                    entry.bytes[i] = byte
-                    entry.fixed |= 1 << i
-        if weights is not None:
-            if len(weights) != MIX_WEIGHT_BYTES:
-                raise ValueError("wrong number of weights")
-            stored = weights
-        size = sum(map(len, dictionary))
-        if size > MIX_MAX_DICTIONARY:
-            raise ValueError("the dictionary is too large")
-        self.model = mix_model_new(size, stored)
-        if not self.model:
+        self.memory = allocate_lines(mix_model_size(self.model.stored.size))
+        if not self.memory:
             raise MemoryError
-        for block in dictionary:
-            mix_begin_priming(scratch.coder, self.model)
-            self.run(scratch, block)
+        with nogil:
+            load_model(&self.model, self.memory, scratch.own)
 
     def __dealloc__(self):
-        free(self.model)
+        free(self.memory)
 
     cdef int run(self, Scratch scratch, bytes block) except -2:
         cdef const uint8_t *source = block
         cdef int length = checked(len(block)), size
         with nogil:
-            size = walk(scratch.state, scratch.coder, &self.macros, source, length)
+            size = walk(&scratch.own.walk, &scratch.own.coder, &self.model.macros, source, length)
         return size
 
     def fit(self, blocks):
         cdef Scratch scratch = Scratch()
         cdef uint8_t weights[MIX_WEIGHT_BYTES]
         for block in blocks:
-            mix_begin_training(scratch.coder, self.model)
+            mix_begin_training(&scratch.own.coder, self.model.mixing)
             self.run(scratch, block)
-        mix_save_weights(self.model, weights)
+        mix_save_weights(self.model.mixing, weights)
         return weights[:MIX_WEIGHT_BYTES]
 
     def encode(self, Scratch scratch not None, bytes block not None, limit):
         cdef uint8_t payload[2 * MIX_MAX_BYTES]
         if limit < 0:
             return None
-        mix_begin_encoding(scratch.coder, self.model, payload, min(limit, sizeof(payload)))
+        mix_begin_encoding(&scratch.own.coder, self.model.mixing, payload, min(limit, sizeof(payload)))
         cdef int size = self.run(scratch, block)
         return None if size < 0 else payload[:size]
 
     def decode(self, Scratch scratch not None, bytes payload not None, length):
-        cdef int size = checked(length), status
-        mix_begin_decoding(scratch.coder, self.model, payload, min(len(payload), 2 * MIX_MAX_BYTES))
+        cdef const uint8_t *data = payload
+        cdef size_t size = len(payload)
+        cdef int wanted = checked(length)
         with nogil:
-            status = walk(scratch.state, scratch.coder, &self.macros, NULL, size)
-        if status < 0:
+            data = decode_block(&self.model, scratch.own, data, size, wanted)
+        if not data:
             raise ValueError("too many tokens")
-        return scratch.state.block[:size]
+        return data[:wanted]
 
     def tokens(self, bytes block not None):
         cdef Scratch scratch = Scratch()
-        cdef History *coded = <History *>scratch.coder
+        cdef History *coded = <History *>&scratch.own.coder
         self.encode(scratch, block, 2 * MIX_MAX_BYTES)
         return coded.history[MIX_MARGIN : coded.end]

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
 from ..coder import Codec, CodecError, Coder, Training
-from ._kernel import Engine, Scratch, is_class_block
-from .model import BytecodeModel
+from ..support.packing import unpack
+from ._kernel import MODEL_LIMIT, Engine, Scratch, is_class_block
 
 
 class BytecodeCodec(Codec):
-    def __init__(self, model: BytecodeModel) -> None:
-        self._engine = Engine(*model)
+    def __init__(self, content: bytes) -> None:
+        self._engine = Engine(content)
 
     def encode(
         self, blocks: Sequence[bytes], offsets: Sequence[int], limits: Sequence[int]
@@ -52,6 +52,6 @@ class BytecodeCoder(Coder):
 
     def load(self, model: bytes) -> Codec:
         try:
-            return BytecodeCodec(BytecodeModel.parse(model))
+            return BytecodeCodec(unpack(model, MODEL_LIMIT))
         except ValueError as error:
             raise CodecError(f"malformed bytecode model: {error}") from error

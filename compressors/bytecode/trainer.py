@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from ..coder import SourceFile, Training
 from ..mixing.dictionary import choose_dictionary
-from ._kernel import Engine, is_class_block
+from ._kernel import BLOCK_LIMIT, Engine, is_class_block
 from .classfile import BasicBlock, basic_blocks, read_methods
-from .model import MAX_BLOCKS, BytecodeModel, Pattern
+from .model import BytecodeModel, Pattern
 from .patterns import Code, clustered_patterns, plain_patterns, rank
 from .selection import select
 
@@ -65,9 +65,9 @@ def propose(training: Training, classes: Sequence[int]) -> list[BytecodeModel]:
     files = [training.files[index] for index in rng.sample(classes, min(len(classes), _CODE_FILES))]
     patterns = _choose_patterns(files, training.options.get("heuristic", "second"), rng)
     training.progress(0.3)
-    blocks = rng.sample(blocks, min(len(blocks), MAX_BLOCKS))
+    blocks = rng.sample(blocks, min(len(blocks), BLOCK_LIMIT))
     chosen = choose_dictionary(blocks, min(total // _DICTIONARY_SHARE, _DICTIONARY_BYTES))
     dictionary = [blocks[index] for index in chosen]
     training.progress(0.6)
-    weights = Engine(patterns, dictionary, None).fit(blocks[:_FITTING_BLOCKS])
+    weights = Engine(BytecodeModel(patterns, dictionary, None).content()).fit(blocks[:_FITTING_BLOCKS])
     return [BytecodeModel(patterns, dictionary, weights)]

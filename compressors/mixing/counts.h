@@ -3,8 +3,7 @@
 #ifndef MIXING_COUNTS_H
 #define MIXING_COUNTS_H
 
-#include <stdint.h>
-#include <string.h>
+#include "../support/portable.h"
 
 #define MIX_WAYS 4
 

@@ -3,8 +3,7 @@
 #ifndef MIXING_MATCH_H
 #define MIXING_MATCH_H
 
-#include <stdint.h>
-#include <string.h>
+#include "../support/portable.h"
 
 #define MIX_MARGIN 32 /* Zeros before a text, and the farthest that a match is compared backwards. */
 #define MIX_ORDERS 3

@@ -20,7 +20,7 @@
  * provided that contexts depend on earlier bytes only. It may code other bytes than the block's
  * (tokens, flags), up to MIX_MAX_BYTES of them. mixing.pxd declares the calls for Cython:
  *
- *     load     model = mix_model_new(total length of the dictionary's blocks, weights or NULL)
+ *     load     model = mix_model_start(mix_model_size(n) bytes, n: the dictionary's length, weights or NULL)
  *              for each dictionary block: mix_begin_priming(coder, model); walk; mix_end(coder)
  *     train    load with NULL; for 1 to 2 MB of shuffled sample blocks, mostly from outside the
  *              dictionary: mix_begin_training(coder, model); walk.  Then mix_save_weights(model, out)
@@ -29,7 +29,7 @@
  *
  * So an image stores a dictionary (see dictionary.py) and MIX_WEIGHT_BYTES of weights, both under
  * packing.pack. Any weights and any payload are safe. Encoding and decoding only read the model, so
- * threads share it; each needs a MixCoder (1 MB, from mix_coder_new). free() releases either.
+ * threads share it; each needs a MixCoder (1 MB). Both are fastest at the start of a cache line.
  * A walk may stop early once coder->failed is set. A model takes at most 15 MB, and loads in about
  * 40 ns for each context of each dictionary byte.
  */
@@ -67,11 +67,6 @@ typedef struct {
     uint32_t end, queued;
     int mode, failed;
 } MixCoder;
-
-static inline MixCoder *mix_coder_new(void) {
-    void *coder;
-    return posix_memalign(&coder, 64, sizeof(MixCoder)) ? NULL : coder;
-}
 
 static inline void mix_begin(MixCoder *coder, MixModel *model, int mode) {
     coder->model = model, coder->mode = mode;
@@ -154,7 +149,7 @@ static inline int mix_bit(MixCoder *coder, int bit, const uint8_t *states, int k
     if (coder->mode == MIX_DECODE) bit = mix_range_decode(&coder->range, one);
     int error = ((bit << 16) - one) / 4;
     if (coder->mode != MIX_TRAIN) {
-        if (abs(error) >= 64) mix_adapt(sets[0], inputs, error, 14);
+        if (error >= 64 || error <= -64) mix_adapt(sets[0], inputs, error, 14);
     } else if (error) {
         int slow = (model->trained > 1 << 16) + (model->trained > 1 << 18) + (model->trained > 1 << 20);
         for (int set = 0; set < 3; set++) mix_adapt(sets[set], inputs, error, 14 + slow);

@@ -2,6 +2,9 @@
 
 from libc.stdint cimport uint8_t, uint32_t
 
+cdef extern from "compressors/support/memory.h" nogil:
+    void *allocate_lines(size_t size)
+
 cdef extern from * nogil:
     enum:
         MIX_WEIGHT_BYTES
@@ -13,9 +16,11 @@ cdef extern from * nogil:
     ctypedef struct MixCoder:
         pass
 
-    MixModel *mix_model_new(uint32_t size, const uint8_t *weights)
+    ctypedef struct MixStored:
+        uint32_t size
+
+    size_t mix_model_size(uint32_t size)
     void mix_save_weights(const MixModel *model, uint8_t *out)
-    MixCoder *mix_coder_new()
     void mix_begin_priming(MixCoder *coder, MixModel *model)
     void mix_begin_training(MixCoder *coder, MixModel *model)
     void mix_begin_encoding(MixCoder *coder, MixModel *model, uint8_t *out, int limit)

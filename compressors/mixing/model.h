@@ -3,18 +3,15 @@
 #ifndef MIXING_MODEL_H
 #define MIXING_MODEL_H
 
-#include <stdlib.h>
-#include <sys/mman.h>
-
 #include "counts.h"
 #include "match.h"
+#include "stored.h"
 
 #define MIX_TABLES (2 * MIX_CONTEXTS + 2)
 #define MIX_INPUTS ((MIX_TABLES + 7) / 8 * 8)
 #define MIX_MATCH_SETS (MIX_GRADES * MIX_GRADES)
 #define MIX_SETS (MIX_KINDS + MIX_MATCH_SETS + (MIX_CONTEXTS + 1) * (MIX_CONTEXTS + 1))
 #define MIX_WEIGHT_BYTES (MIX_TABLES * (256 + MIX_SETS))
-#define MIX_MAX_DICTIONARY (1 << 20)
 #define MIX_MAX_BUCKETS (3 << 16)
 
 #define MIX_MAX_STRETCH 3071
@@ -65,27 +62,28 @@ static inline void mix_fill_constants(MixModel *model) {
     }
 }
 
-/* Lookups land anywhere in megabytes, so huge pages save most of the address translation. */
-static inline void *mix_allocate(size_t size) {
-    const size_t huge = 2 << 20;
-    void *memory;
-    if (posix_memalign(&memory, size < huge ? 64 : huge, size)) return NULL;
-#ifdef MADV_HUGEPAGE
-    if (size >= huge) madvise(memory, size / huge * huge, MADV_HUGEPAGE);
-#endif
-    return memset(memory, 0, size);
+static inline uint32_t mix_bucket_count(uint32_t size) {
+    const uint32_t buckets = size * MIX_CONTEXTS / 4 + 1;
+    return buckets < MIX_MAX_BUCKETS ? buckets : MIX_MAX_BUCKETS;
 }
 
-/* A model with room for `size` primed bytes, or NULL. `stored` is MIX_WEIGHT_BYTES long, or NULL. */
-static inline MixModel *mix_model_new(uint32_t size, const uint8_t *stored) {
-    if (size > MIX_MAX_DICTIONARY) size = MIX_MAX_DICTIONARY;
-    uint32_t buckets = size * MIX_CONTEXTS / 4 + 1;
-    if (buckets > MIX_MAX_BUCKETS) buckets = MIX_MAX_BUCKETS;
+static inline int mix_place_bits(uint32_t size) {
     int bits = 8;
     while (bits < 19 && 1u << bits < 4 * size) bits++;
-    MixModel *model =
-        mix_allocate(sizeof *model + (buckets + 1) * sizeof(MixBucket) + (4u << bits) + MIX_MARGIN + size);
-    if (!model) return NULL;
+    return bits;
+}
+
+/* The memory for a model with `size` primed bytes, up to MIX_MAX_DICTIONARY. */
+static inline size_t mix_model_size(uint32_t size) {
+    return sizeof(MixModel) + (mix_bucket_count(size) + 1) * sizeof(MixBucket) + (4u << mix_place_bits(size)) +
+           MIX_MARGIN + size;
+}
+
+/* Makes an unprimed model in that memory. `stored` is MIX_WEIGHT_BYTES long, or NULL. */
+static inline MixModel *mix_model_start(void *memory, uint32_t size, const uint8_t *stored) {
+    const uint32_t buckets = mix_bucket_count(size);
+    const int bits = mix_place_bits(size);
+    MixModel *model = memset(memory, 0, mix_model_size(size));
     model->counts = (MixBucket *)(((uintptr_t)(model + 1) + 63) & ~(uintptr_t)63);
     model->places = (uint32_t *)(model->counts + buckets);
     model->text = (uint8_t *)(model->places + (1u << bits));

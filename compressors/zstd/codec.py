@@ -9,10 +9,7 @@ import zstandard
 
 from ..coder import BLOCK_SIZE, Codec, CodecError
 from ..support.packing import pack, unpack
-
-MAX_DICTIONARIES = 16
-MAX_DICTIONARY_SIZE = 1 << 20
-MAX_MODEL_SIZE = 4 << 20
+from ._framing import HEADER_BYTES, MODEL_LIMIT, framed, split_dictionaries
 
 QUICK_LEVEL = 3
 _BEST_LEVEL = 19
@@ -22,13 +19,6 @@ _TEXT_SEARCH = {"strategy": zstandard.STRATEGY_BTOPT, "search_log": 5, "target_l
 _TEXT = bytes(range(32, 127)) + b"\t\n\r"
 
 _SIZE = struct.Struct("<I")
-_FRAME_HEADER = zstandard.FRAME_HEADER + bytes([0, 11 << 3])  # A 2 MiB window reaches any dictionary.
-_HEADERS_SIZE = len(_FRAME_HEADER) + 3
-
-
-def _block_header(body_size: int) -> bytes:
-    last_and_compressed = 0b101
-    return (body_size << 3 | last_and_compressed).to_bytes(3, "little")
 
 
 class Packer(threading.local):
@@ -46,11 +36,11 @@ class Packer(threading.local):
     def pack(self, block: bytes) -> bytes | None:
         """None if zstd made anything but one compressed block."""
         frame = self._compress(block)
-        body = frame[_HEADERS_SIZE:]
-        return body if frame[len(_FRAME_HEADER) : _HEADERS_SIZE] == _block_header(len(body)) else None
+        body, block_header = frame[HEADER_BYTES:], slice(HEADER_BYTES - 3, HEADER_BYTES)
+        return body if frame[block_header] == framed(body, 0)[1][block_header] else None
 
     def size(self, block: bytes) -> int:
-        return len(self._compress(block)) - _HEADERS_SIZE
+        return len(self._compress(block)) - HEADER_BYTES
 
 
 def make_packer(level: int, content: bytes = b"", **search: int) -> Packer:
@@ -73,11 +63,9 @@ class _Unpacker(threading.local):
     def __init__(self, dictionary: zstandard.ZstdCompressionDict | None) -> None:
         self._decompress = zstandard.ZstdDecompressor(dict_data=dictionary).decompress
 
-    def unpack(self, body: bytes, length: int) -> bytes:
-        if len(body) > 2 * BLOCK_SIZE:
-            raise CodecError("malformed zstd stream: too long")
+    def unpack(self, frame: bytes, length: int) -> bytes:
         try:
-            block = self._decompress(_FRAME_HEADER + _block_header(len(body)) + body, length)
+            block = self._decompress(frame, length)
         except zstandard.ZstdError as error:
             raise CodecError(f"malformed zstd stream: {error}") from error
         if len(block) != length:
@@ -98,7 +86,9 @@ class PlainCodec(Codec):
     def decode(
         self, payloads: Sequence[bytes], lengths: Sequence[int], offsets: Sequence[int]
     ) -> list[bytes]:
-        return list(map(self._unpacker.unpack, payloads, lengths))
+        return [
+            self._unpacker.unpack(framed(bytes(p), 0)[1], n) for p, n in zip(payloads, lengths, strict=True)
+        ]
 
 
 class _Dictionary:
@@ -149,10 +139,8 @@ class DictionaryCodec(Codec):
     ) -> list[bytes]:
         blocks = []
         for payload, length in zip(payloads, lengths, strict=True):
-            number = int.from_bytes(payload[: self._prefix_size], "little")
-            if number >= len(self._dictionaries):
-                raise CodecError("malformed zstd stream: no such dictionary")
-            blocks.append(self._dictionaries[number].unpacker.unpack(payload[self._prefix_size :], length))
+            number, frame = framed(bytes(payload), len(self._dictionaries))
+            blocks.append(self._dictionaries[number].unpacker.unpack(frame, length))
         return blocks
 
 
@@ -161,14 +149,4 @@ def dump_dictionaries(contents: Sequence[bytes]) -> bytes:
 
 
 def load_dictionaries(model: bytes) -> list[bytes]:
-    content, at = unpack(model, MAX_MODEL_SIZE), 0
-    contents: list[bytes] = []
-    while at + _SIZE.size <= len(content) and len(contents) < MAX_DICTIONARIES:
-        (size,) = _SIZE.unpack_from(content, at)
-        at += _SIZE.size + size
-        if not 0 < size <= MAX_DICTIONARY_SIZE:
-            raise CodecError("malformed zstd model: impossible dictionary size")
-        contents.append(content[at - size : at])
-    if not contents or at != len(content):
-        raise CodecError("malformed zstd model: wrong size")
-    return contents
+    return split_dictionaries(unpack(model, MODEL_LIMIT))

@@ -1,6 +1,6 @@
-"""Binds walk.h."""
+"""Binds walk.h and load.h."""
 
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport uint8_t
 from libc.stdlib cimport free
 
 from compressors.mixing.mixing cimport *
@@ -8,26 +8,33 @@ from compressors.mixing.mixing cimport *
 from ...coder import CodecError
 
 
-cdef extern from "walk.h" nogil:
+cdef extern from "load.h" nogil:
     enum:
         XML_BLOCK
         XML_MAX_PHRASES
         XML_MAX_RULES
+        XML_MAX_BLOCKS
+        XML_MAX_MODEL
 
     ctypedef struct XmlGrammar:
         pass
 
-    uint32_t xml_hash(const uint8_t *text, int length)
+    ctypedef struct XmlModel:
+        XmlGrammar grammar
+        MixStored stored
+        MixModel *mixing
+
     int xml_is_markup(const uint8_t *block, int length)
-    void xml_add_phrase(XmlGrammar *grammar, const uint8_t *text, int length)
-    void xml_add_rule(
-        XmlGrammar *grammar, uint32_t element, uint32_t attribute, int source, const uint8_t *argument, int length
-    )
+    const char *xml_parse(XmlModel *model, const uint8_t *content, size_t size)
+    void xml_load(XmlModel *model, void *memory, MixCoder *coder)
+    int xml_decode(const XmlModel *, MixCoder *, const uint8_t *payload, size_t size, uint8_t *block, int length)
     int xml_walk(MixCoder *coder, const XmlGrammar *grammar, uint8_t *block, int length)
 
 
 MAX_PHRASES = XML_MAX_PHRASES
 MAX_RULES = XML_MAX_RULES
+MAX_BLOCKS = XML_MAX_BLOCKS
+MAX_MODEL = XML_MAX_MODEL
 MAX_DICTIONARY = MIX_MAX_DICTIONARY
 WEIGHT_BYTES = MIX_WEIGHT_BYTES
 
@@ -40,7 +47,7 @@ cdef class _Scratch:
     cdef MixCoder *coder
 
     def __cinit__(self):
-        self.coder = mix_coder_new()
+        self.coder = <MixCoder *>allocate_lines(sizeof(MixCoder))
         if not self.coder:
             raise MemoryError
 
@@ -49,57 +56,42 @@ cdef class _Scratch:
 
 
 cdef class Kernel:
-    cdef XmlGrammar grammar
-    cdef MixModel *model
-    cdef list strings  # The grammar points into these.
+    cdef XmlModel model
+    cdef void *memory
+    cdef bytes content  # The model points into it.
     cdef list spare  # Scratch space that no thread is using.
 
-    def __cinit__(self, phrases, rules, dictionary, bytes weights):
-        cdef bytes text, element, attribute
-        cdef const uint8_t *stored = NULL
-        if weights is not None and len(weights) != MIX_WEIGHT_BYTES:
-            raise CodecError("malformed xml model: wrong size")
-        self.strings, self.spare = [], []
-        for text in phrases:
-            self.strings.append(text)
-            xml_add_phrase(&self.grammar, text, len(text))
-        for element, attribute, source, text in rules:
-            self.strings.append(text)
-            owner, name = xml_hash(element, len(element)), xml_hash(attribute, len(attribute))
-            xml_add_rule(&self.grammar, owner, name, source, text, len(text))
-        if weights is not None:
-            stored = weights
-        self.model = mix_model_new(sum(map(len, dictionary)), stored)
-        if not self.model:
+    def __cinit__(self, bytes content not None):
+        cdef const char *fault = xml_parse(&self.model, content, len(content))
+        if fault:
+            raise CodecError(f"malformed xml model: {fault.decode()}")
+        cdef _Scratch scratch = _Scratch()
+        self.content, self.spare = content, [scratch]
+        self.memory = allocate_lines(mix_model_size(self.model.stored.size))
+        if not self.memory:
             raise MemoryError
-        for text in dictionary:
-            self.study(text, False)
+        with nogil:
+            xml_load(&self.model, self.memory, scratch.coder)
 
     def __dealloc__(self):
-        free(self.model)
+        free(self.memory)
 
     cdef _Scratch borrow(self):
         return self.spare.pop() if self.spare else _Scratch()
 
-    cdef study(self, bytes block, bint training):
+    def train(self, bytes block not None):
         cdef _Scratch scratch = self.borrow()
         cdef uint8_t *data = block
         cdef int length = min(len(block), XML_BLOCK)
         with nogil:
-            if training:
-                mix_begin_training(scratch.coder, self.model)
-            else:
-                mix_begin_priming(scratch.coder, self.model)
-            xml_walk(scratch.coder, &self.grammar, data, length)
+            mix_begin_training(scratch.coder, self.model.mixing)
+            xml_walk(scratch.coder, &self.model.grammar, data, length)
             mix_end(scratch.coder)
         self.spare.append(scratch)
 
-    def train(self, bytes block not None):
-        self.study(block, True)
-
     def weights(self):
         cdef bytearray out = bytearray(MIX_WEIGHT_BYTES)
-        mix_save_weights(self.model, out)
+        mix_save_weights(self.model.mixing, out)
         return bytes(out)
 
     def encode(self, bytes block not None, limit):
@@ -111,21 +103,21 @@ cdef class Kernel:
         cdef _Scratch scratch = self.borrow()
         length = len(block)
         with nogil:
-            mix_begin_encoding(scratch.coder, self.model, out, room)
-            size = mix_end(scratch.coder) if xml_walk(scratch.coder, &self.grammar, data, length) else -1
+            mix_begin_encoding(scratch.coder, self.model.mixing, out, room)
+            size = mix_end(scratch.coder) if xml_walk(scratch.coder, &self.model.grammar, data, length) else -1
         self.spare.append(scratch)
         return out[:size] if size >= 0 else None
 
     def decode(self, bytes payload not None, length):
         cdef uint8_t out[XML_BLOCK]
         cdef const uint8_t *data = payload
-        if not 0 <= length <= XML_BLOCK or len(payload) > 2 * XML_BLOCK:
+        if not 0 <= length <= XML_BLOCK:
             raise CodecError("malformed xml stream: impossible size")
-        cdef int size = len(payload), wanted = length, good
+        cdef size_t size = len(payload)
+        cdef int wanted = length, good
         cdef _Scratch scratch = self.borrow()
         with nogil:
-            mix_begin_decoding(scratch.coder, self.model, data, size)
-            good = xml_walk(scratch.coder, &self.grammar, out, wanted) and mix_end(scratch.coder) == 0
+            good = xml_decode(&self.model, scratch.coder, data, size, out, wanted)
         self.spare.append(scratch)
         if not good:
             raise CodecError("malformed xml stream: a symbol stands for nothing, or for too much")

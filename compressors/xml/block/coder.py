@@ -3,15 +3,15 @@
 from collections.abc import Iterable, Sequence
 
 from ...coder import Codec, Coder, Training
-from ._kernel import Kernel, is_markup
-from .model import XmlModel
+from ...support.packing import unpack
+from ._kernel import MAX_MODEL, Kernel, is_markup
 
 _BEFORE_MARKUP = b"\xef\xbb\xbf \t\r\n"
 
 
 class XmlCodec(Codec):
-    def __init__(self, model: XmlModel) -> None:
-        self._kernel = Kernel(*model)
+    def __init__(self, model: bytes) -> None:
+        self._kernel = Kernel(unpack(model, MAX_MODEL))
 
     def encode(
         self, blocks: Sequence[bytes], offsets: Sequence[int], limits: Sequence[int]
@@ -44,4 +44,4 @@ class XmlCoder(Coder):
         return [model.dump() for model in propose(training, [b for b in blocks if b.file in documents])]
 
     def load(self, model: bytes) -> Codec:
-        return XmlCodec(XmlModel.parse(model))
+        return XmlCodec(model)

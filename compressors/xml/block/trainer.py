@@ -11,8 +11,8 @@ from ...mixing.dictionary import choose_dictionary
 from .. import srml
 from ..scan import escape
 from ..srml.rules import ROOT
-from ._kernel import MAX_DICTIONARY, MAX_PHRASES, MAX_RULES, Kernel
-from .model import CONSTANT, MAX_BLOCKS, MAX_STRING, PARENT, PREVIOUS, SIBLING, BlockRule, XmlModel
+from ._kernel import MAX_BLOCKS, MAX_DICTIONARY, MAX_PHRASES, MAX_RULES, Kernel
+from .model import CONSTANT, MAX_STRING, PARENT, PREVIOUS, SIBLING, BlockRule, XmlModel
 
 _LEAST_BYTES = 8192  # Less XML than this cannot pay for the weights.
 _SAMPLE_BYTES = 12 << 20
@@ -78,7 +78,7 @@ def _take(blocks: Sequence[bytes], size: int) -> Iterator[bytes]:
 
 
 def fit(model: XmlModel, blocks: Sequence[bytes], progress: Callable[[float], None]) -> XmlModel:
-    kernel = Kernel(*model)
+    kernel = Kernel(model.content())
     for number, block in enumerate(blocks):
         kernel.train(block)
         progress(0.4 + 0.6 * number / len(blocks))

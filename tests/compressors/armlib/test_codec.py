@@ -107,13 +107,7 @@ def test_the_largest_model_takes_under_16_mb():
 
 def test_trees_may_be_read_side_by_side():
     model, blocks = grown(Layout.THUMB), [tricky(Layout.THUMB, 1, 4096)]
-    entries, trees, at = struct.iter_unpack("<II", model[2:194]), [], 194
-    for size, nodes in entries:
-        trees.append((model[at : at + size], nodes))
-        at += size
-    forest = Forest(
-        Layout.THUMB, trees, lambda work, items, _: run_all(work, [[i] for i in reversed(items)], 4)
-    )
+    forest = Forest(model, lambda work, items, _: run_all(work, [[i] for i in reversed(items)], 4))
     assert round_trip(forest, blocks, [0]) == round_trip(load_forest(model), blocks, [0])
 
 

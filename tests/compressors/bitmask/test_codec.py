@@ -12,6 +12,7 @@ from compressors.bitmask._kernel import (
     ESCAPE,
     LARGE,
     MAX_ENTRIES,
+    MODEL_LIMIT,
     RUN,
     SMALL,
     TAGS,
@@ -20,7 +21,7 @@ from compressors.bitmask._kernel import (
 )
 from compressors.bitmask.model import BitmaskModel
 from compressors.bitmask.trainer import build_model
-from compressors.support.packing import pack
+from compressors.support.packing import pack, unpack
 from tests.compressors.bitmask import twin
 from tests.compressors.bitmask.samples import program, random_model, to_bytes
 from tests.fuzz.coders import split
@@ -89,7 +90,7 @@ def test_every_length_round_trips(model):
 def test_decoder_agrees_with_its_twin_on_good_and_damaged_streams(model, portable):
     rng, verdicts = random.Random(1), Counter()
     for candidate in [model] * 4 + [random_model(rng) for _ in range(8)]:
-        encoder, decoder = Encoder(*candidate), Decoder(*candidate)
+        encoder, decoder = Encoder(*candidate), Decoder(unpack(candidate.dump(), MODEL_LIMIT))
         for _ in range(12):
             block, offset = any_block(rng, [BLOCKS[0].data])[:1501], rng.getrandbits(24) << 12
             payload = encoder.encode(block, offset, ROOMY)
@@ -139,15 +140,15 @@ def test_threads_share_a_codec(model):
 
 
 def test_model_survives_storing(model):
-    assert BitmaskModel.parse(model.dump()) == model
+    assert Decoder(unpack(model.dump(), MODEL_LIMIT)).model() == model
 
 
 @pytest.mark.parametrize(
     ("stored", "cause"),
     [
         (b"", "size"),
-        (pack(b"\1"), "truncated"),
-        (pack(struct.pack("<BHH", 2, 0, 0)), "version 2"),
+        (pack(b"\1"), "cut short"),
+        (pack(struct.pack("<BHH", 2, 0, 0)), "version is unknown"),
         (pack(struct.pack("<BHH", 1, 9, 9)), "counts"),
         (pack(struct.pack("<BHHHB", 1, 1, 0, TAGS, 1)), "out of place"),
         (model_of([0] * (MAX_ENTRIES + 1), {ESCAPE: 1}).dump(), "counts"),

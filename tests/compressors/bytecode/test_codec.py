@@ -14,7 +14,7 @@ from compressors.bytecode.model import BytecodeModel
 from compressors.support.packing import pack, unpack
 from tests.compressors.bitmask.samples import program
 from tests.compressors.bytecode.samples import class_file, files
-from tests.compressors.bytecode.twin import expand
+from tests.compressors.bytecode.twin import expand, read_patterns
 from tests.fuzz.coders import split, trained_models
 from tests.fuzz.mutation import any_block
 
@@ -28,6 +28,10 @@ def sources(contents):
         SourceFile(name.encode(), len(data), lambda at, size, data=data: data[at : at + size])
         for name, data in contents.items()
     ]
+
+
+def engine_of(patterns, dictionary=(), weights=None):
+    return Engine(BytecodeModel(patterns, dictionary, weights).content())
 
 
 def encode(codec, blocks):
@@ -53,7 +57,7 @@ def test_unseen_classes_come_back_from_half_of_what_zlib_needs(codec):
 
 
 def test_a_block_may_start_and_end_anywhere():
-    content, engine, scratch = class_file(1, 25), Engine(PATTERNS, [], None), Scratch()
+    content, engine, scratch = class_file(1, 25), engine_of(PATTERNS), Scratch()
     pieces = [content[at : at + 500] for at in range(0, len(content), 13)]
     for piece in pieces + [content[:end] for end in range(0, 4096, 37)]:
         assert engine.decode(scratch, engine.encode(scratch, piece, NO_LIMIT), len(piece)) == piece
@@ -61,16 +65,16 @@ def test_a_block_may_start_and_end_anywhere():
 
 
 def test_any_bytes_come_back():
-    rng, engine, scratch = random.Random(0), Engine(PATTERNS, [], None), Scratch()
+    rng, engine, scratch = random.Random(0), engine_of(PATTERNS), Scratch()
     for _ in range(300):
         block = any_block(rng, [block.data for block in UNSEEN])
         assert engine.decode(scratch, engine.encode(scratch, block, NO_LIMIT), len(block)) == block
 
 
 def test_the_trained_macros_are_substituted(model):
-    patterns = BytecodeModel.parse(model).patterns
+    patterns = read_patterns(model)
     assert any(None in pattern for pattern in patterns)
-    with_macros, without = Engine(patterns, [], None), Engine([], [], None)
+    with_macros, without = engine_of(patterns), engine_of([])
     for block in UNSEEN:
         assert expand(with_macros.tokens(block.data), len(block.data), patterns) == block.data
     assert len(with_macros.tokens(UNSEEN[-2].data)) < 0.9 * len(without.tokens(UNSEEN[-2].data))
@@ -80,7 +84,7 @@ def test_the_format_has_not_changed():
     """Every context and every guess of the parser feeds this digest. Images depend on them all."""
     blocks = [block.data for block in split(files().values())]
     weights = bytes(n * n % 5 for n in range(WEIGHT_BYTES))
-    engine, scratch = Engine(PATTERNS, blocks[-8:], weights), Scratch()
+    engine, scratch = engine_of(PATTERNS, blocks[-8:], weights), Scratch()
     payloads = b"".join(engine.encode(scratch, block, NO_LIMIT) for block in blocks)
     assert hashlib.sha256(payloads).hexdigest()[:16] == "23cdf8ade630f0fe"
 
@@ -125,7 +129,7 @@ def test_training_is_repeatable_and_survives_malformed_classes():
 @pytest.mark.parametrize(("heuristic", "has_patterns"), [("first", True), ("none", False)])
 def test_the_heuristic_is_an_option(heuristic, has_patterns):
     (stored,) = trained_models("bytecode", [class_file(0, 80)], heuristic=heuristic)
-    assert bool(BytecodeModel.parse(stored).patterns) == has_patterns
+    assert bool(read_patterns(stored)) == has_patterns
 
 
 @pytest.mark.parametrize(
@@ -135,7 +139,7 @@ def test_the_heuristic_is_an_option(heuristic, has_patterns):
         ([(1,)], [], "impossible pattern"),
         ([(1,) * 17], [], "impossible pattern"),
         ([(None, 1)], [], "impossible pattern"),
-        ([], [bytes(4097)], "4097 bytes is impossible"),
+        ([], [bytes(4097)], "too long"),
         ([], [b"x"] * 4097, "too many blocks"),
         ([], [bytes(4096)] * 257, "too large"),
     ],
@@ -147,7 +151,7 @@ def test_an_impossible_model_is_refused(patterns, dictionary, message):
 
 def test_a_model_of_the_wrong_size_or_version_is_refused(model):
     content = unpack(model, NO_LIMIT)
-    damaged = {"cut short": content[:99], "wrong size": content + b"x", "version 2": b"\2" + content[1:]}
+    damaged = {"cut short": content[:99], "wrong size": content + b"x", "version is": b"\2" + content[1:]}
     for message, changed in damaged.items():
         with pytest.raises(CodecError, match=message):
             BytecodeCoder().load(pack(changed))

@@ -1,8 +1,12 @@
 """The kernel's parser in plain Python, after docs/formats/bytecode.md: from tokens back to bytes."""
 
+import io
+import struct
 from collections import defaultdict
 from itertools import takewhile
 from types import SimpleNamespace
+
+from compressors.support.packing import unpack
 
 SIZES = {1: 2, 3: 4, 4: 4, 5: 8, 6: 8, 15: 3, **dict.fromkeys((7, 8, 16, 19, 20), 2)}
 SIZES |= dict.fromkeys((9, 10, 11, 12, 17, 18), 4)
@@ -285,3 +289,12 @@ def expand(tokens, length, patterns):
         items[p.token()]()
     assert not list(p.tokens), "tokens are left over"
     return bytes(p.out[:length])
+
+
+def read_patterns(model):
+    content = io.BytesIO(unpack(model, 1 << 21))
+    patterns = []
+    for _ in range(content.read(4)[1]):
+        length, wildcards = struct.unpack("<BH", content.read(3))
+        patterns.append(tuple(None if wildcards >> i & 1 else content.read(1)[0] for i in range(length)))
+    return patterns

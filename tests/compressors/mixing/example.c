@@ -1,6 +1,7 @@
 /* The walk from the top of mixing.h, behind calls that ctypes can make. */
 #define MIX_CONTEXTS 3
 #define MIX_KINDS 2
+#include "../support/memory.h"
 #include "mixing.h"
 
 MIX_HOT static void walk(MixCoder *coder, uint8_t *block, int length) {
@@ -17,8 +18,8 @@ static MixCoder *coder;
 
 void load(int size, const uint8_t *weights) {
     free(model);
-    model = mix_model_new(size, weights);
-    if (!coder) coder = mix_coder_new();
+    model = mix_model_start(allocate_lines(mix_model_size(size)), size, weights);
+    if (!coder) coder = allocate_lines(sizeof *coder);
 }
 
 int run(int mode, uint8_t *block, int length, uint8_t *payload, int size) {

@@ -2,9 +2,9 @@
 
 from contextlib import suppress
 
-from compressors.bytecode._kernel import Engine, Scratch
+from compressors.bytecode._kernel import MODEL_LIMIT, Engine, Scratch
 from compressors.bytecode.classfile import basic_blocks, read_methods
-from compressors.bytecode.model import BytecodeModel
+from compressors.support.packing import unpack
 from tests.compressors.bytecode.samples import class_file
 from tests.fuzz.coders import CoderTarget, split, trained_models
 from tests.fuzz.mutation import mutate
@@ -12,7 +12,7 @@ from tests.fuzz.mutation import mutate
 FILES = [class_file(seed, methods) for seed, methods in enumerate((1, 2, 3, 2, 1, 4, 2, 40))]
 MODELS = trained_models("bytecode", FILES)
 CODER = CoderTarget("bytecode", MODELS, split(FILES))
-ENGINE = Engine(*BytecodeModel.parse(MODELS[0]))
+ENGINE = Engine(unpack(MODELS[0], MODEL_LIMIT))
 
 
 def run(rng):

@@ -39,13 +39,13 @@ def test_other_files_train_nothing_and_are_not_read_again():
 
 
 def test_rules_are_learned_from_earlier_attributes_only(stored):
-    assert set(XmlModel.parse(stored).rules) >= {
+    assert set(twin.read_model(stored).rules) >= {
         (b"device", b"label", SIBLING, b"name"),
         (b"device", b"status", CONSTANT, b"okay"),
         (b"register", b"owner", PARENT, b"name"),
         (b"register", b"clock", PREVIOUS, b"clock"),
     }
-    assert (b"device", b"name") not in [rule[:2] for rule in XmlModel.parse(stored).rules]
+    assert (b"device", b"name") not in [rule[:2] for rule in twin.read_model(stored).rules]
 
 
 def test_predicted_values_and_end_tags_are_left_out():
@@ -56,12 +56,12 @@ def test_predicted_values_and_end_tags_are_left_out():
 
 
 def test_the_kernel_agrees_with_its_twin(stored):
-    model = XmlModel.parse(stored)
+    model = twin.read_model(stored)
     filler = [b"<unused%d>" % number for number in range(300)]
     model = model._replace(
         phrases=[*model.phrases[:5], *filler, *model.phrases[5:]], dictionary=[model.dictionary[0][:1200]]
     )
-    kernel = Kernel(*model)
+    kernel = Kernel(model.content())
     blocks = [UNSEEN[at : at + 600] for at in (0, 101, 150, 1234)] + [awkward()[at:] for at in (0, 100)]
     for block in [
         *blocks,
@@ -82,7 +82,7 @@ def test_a_fragment_may_start_and_end_anywhere(stored):
 
 
 def test_any_bytes_come_back(stored):
-    kernel = Kernel(*XmlModel.parse(stored))
+    kernel = Kernel(unpack(stored, 1 << 22))
     for block in (b"", b"<", bytes(4096), bytes(range(256)) * 16, noise("any", 3000), awkward("UTF-16")):
         assert kernel.decode(kernel.encode(block, 8192), len(block)) == block
 

@@ -1,7 +1,12 @@
 """The xml coder's symbols and contexts in plain Python, from docs/formats/xml.md."""
 
+import io
+import struct
 from functools import reduce
 
+from compressors.support.packing import unpack
+from compressors.xml.block._kernel import WEIGHT_BYTES
+from compressors.xml.block.model import BlockRule, XmlModel
 from tests.compressors.mixing.twin import U32, Decoder, Memory
 
 TEXT, TAG, DOUBLE, SINGLE, COMMENT, NAME, END, OTHER = range(8)
@@ -169,3 +174,14 @@ def decode_symbols(model, payload, block):
         for symbol, contexts, _ in walk(model, text):
             decoder.prime(symbol, contexts)
     return decoder.decode(payload, len(steps))
+
+
+def read_model(stored):
+    take = io.BytesIO(unpack(stored, 1 << 21)).read
+    _, phrases, rules, blocks = struct.unpack("<BHHH", take(7))
+    weights, sources, lengths = take(WEIGHT_BYTES), take(rules), take(phrases + 3 * rules)
+    sizes = struct.unpack(f"<{blocks}H", take(2 * blocks))
+    strings = list(map(take, lengths))
+    rest = strings[phrases:]
+    found = list(map(BlockRule, rest[::3], rest[1::3], sources, rest[2::3]))
+    return XmlModel(strings[:phrases], found, list(map(take, sizes)), weights)
