@@ -9,6 +9,8 @@ import os
 from collections.abc import Iterable
 from typing import Any, BinaryIO, TypeVar
 
+from .text import parse_size
+
 StrPath = str | os.PathLike[str]
 _T = TypeVar("_T")
 
@@ -69,6 +71,11 @@ def integer(name: str, value: Any, low: int | None = None, high: int | None = No
     if high is not None and number > high:
         raise ValueError(f"{name} must be {high} or less, not {number}")
     return number
+
+
+def size(name: str, value: object) -> int:
+    """A number of bytes, or a text like "16M"."""
+    return parse_size(value) if isinstance(value, str) else integer(name, value)
 
 
 def flag(name: str, value: object) -> bool:

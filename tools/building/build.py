@@ -22,13 +22,14 @@ from fsd.store.settings import DEFAULT_FANOUT
 from fsd.store.space import LEAF_BOUND, Space
 from fsd.store.store import Store
 
+from ..base import arguments
 from ..base.errors import Error
 from ..base.progress import Progress, silent
-from ..base.text import format_size, parse_size
-from ..host.newfile import new_file, scratch_beside
+from ..base.text import format_size
+from ..host.newfile import new_file, refuse_same_file, scratch_beside
 from ..opening.image import StrPath
 from ..tree import Entry, read_tree
-from .models import read_models, train_models
+from .models import coder_list, read_models, settings_dict, train_models
 from .populate import populate
 
 _DEFAULT_SIZE = 128 << 20
@@ -45,7 +46,7 @@ def mkfs(
     erase_size: int | str = 128 << 10,
     coders: Sequence[str] | None = None,
     policy: str = "size",
-    train_on: StrPath | None = None,
+    train_on: StrPath | BinaryIO | None = None,
     model: StrPath | None = None,
     settings: Mapping[str, str] | None = None,
     fanout: int = DEFAULT_FANOUT,
@@ -56,15 +57,31 @@ def mkfs(
     all_root: bool = False,
     exclude: Sequence[str] = (),
     label: str = "",
-    uuid: str | None = None,
+    uuid: str | uuids.UUID | None = None,
     jobs: int | None = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> None:
     """Build an image from a directory, a tar file or a tar stream; without `root`, an empty one."""
-    path, jobs, epoch = os.fspath(image), jobs or cores(), _source_date()
-    chosen = parse_size(_DEFAULT_SIZE if size is None else size)
-    geometry = Geometry(chosen, parse_size(page_size), parse_size(erase_size))
+    path, epoch = os.fspath(arguments.path("image", image)), _source_date()
+    root = None if root is None else arguments.path_or_stream("root", root, "read")
+    train_on = None if train_on is None else arguments.path_or_stream("train_on", train_on, "read")
+    model, devtable = arguments.optional_path("model", model), arguments.optional_path("devtable", devtable)
+    coders, settings = coder_list(coders), settings_dict(settings)
+    exclude = arguments.strings("exclude", exclude or ())
+    fanout, endurance = arguments.integer("fanout", fanout), arguments.integer("endurance", endurance)
+    bad_blocks, seed = arguments.integer("bad_blocks", bad_blocks), arguments.integer("seed", seed)
+    jobs = arguments.integer("jobs", jobs or cores(), 1, 1024)
+    all_root, force = arguments.flag("all_root", all_root), arguments.flag("force", force)
+    label = os.fsdecode(label) if isinstance(label, bytes) else arguments.text("label", label)
+    progress = arguments.function("progress", progress)
+    for given in (root, train_on, model, devtable):
+        if isinstance(given, str | os.PathLike):
+            refuse_same_file(os.fspath(given), path)
+    chosen = arguments.size("size", _DEFAULT_SIZE if size is None else size)
+    geometry = Geometry(
+        chosen, arguments.size("page_size", page_size), arguments.size("erase_size", erase_size)
+    )
     _check(geometry, coders, policy, fanout, label, bad_blocks, endurance, seed)
     if model is not None and (train_on is not None or settings):
         raise Error("a model file is trained already; leave out --model, or the options for training")
@@ -189,9 +206,9 @@ def _source_date() -> int | None:
     return int(text) * 10**9 if text else None
 
 
-def _parse_uuid(text: str) -> uuids.UUID:
+def _parse_uuid(text: str | uuids.UUID) -> uuids.UUID:
     try:
-        return uuids.UUID(text)
+        return text if isinstance(text, uuids.UUID) else uuids.UUID(arguments.text("uuid", text))
     except ValueError:
         raise Error(
             f"{text!r} is not a UUID; write it as 32 hexadecimal digits, with or without dashes"

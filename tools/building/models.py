@@ -9,11 +9,26 @@ from compressors import CodecError, Model, SourceFile
 from compressors.support.parallel import cores
 from fsd.files.builder import slots_in_ram
 
+from ..base import arguments
 from ..base.errors import Error
 from ..base.progress import Progress, silent
-from ..host.newfile import new_file
+from ..host.newfile import new_file, refuse_same_file
 from ..opening.image import StrPath
 from ..tree import Entry, read_tree
+
+
+def coder_list(coders: object) -> list[str] | None:
+    """From a caller of the API. As on the command line, "none" names no coder."""
+    if coders is None:
+        return None
+    return [name for name in arguments.strings("coders", coders) if name != "none"]
+
+
+def settings_dict(settings: object) -> dict[str, str]:
+    """From a caller of the API, who may give a number as a number."""
+    if not isinstance(settings := settings or {}, Mapping):
+        raise arguments.wrong_type("settings", settings, "a dict")
+    return {arguments.text("each key of settings", key): str(value) for key, value in settings.items()}
 
 
 def train_models(
@@ -70,6 +85,7 @@ def train(
     progress: Progress = silent,
 ) -> list[Model]:
     path = os.fspath(output)
+    refuse_same_file(os.fspath(root), path)
     with new_file(path, force=force) as scratch, read_tree(root, skip=[path], now_ns=0) as entries:
         models = train_models(entries, coders, policy, settings, jobs or cores(), seed, progress)
         with open(scratch, "xb") as file:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from flashsim import TEARS, ImageBusy, Tear
 from flashsim.imagefile import lock
 
+from ..base import arguments
 from ..base.errors import Error
 
 _FLUSH_WAIT = 600  # seconds
@@ -106,7 +107,7 @@ def unmount(directory: str, *, lazy: bool = False) -> None:
 
 
 def check_cut(after: int, tear: str) -> Tear:
-    if after < 0 or tear not in TEARS:
+    if arguments.integer("after", after) < 0 or tear not in TEARS:
         raise ValueError(f"a cut needs a count of 0 or more and a tear among {', '.join(TEARS)}")
     return TEARS[TEARS.index(tear)]
 
@@ -117,7 +118,7 @@ def powercut(directory: str, after: int = 0, tear: str = "clean") -> None:
     mount = require_mount(directory)
     mount.ask("pid")  # a mount that is dead already is an error
     if after:
-        mount.ask(f"powercut.{after}.{tear}")
+        mount.ask(f"powercut.{after:d}.{tear}")
         return
     with suppress(DeadMount):
         mount.ask(f"powercut.0.{tear}")

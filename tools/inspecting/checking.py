@@ -14,6 +14,7 @@ from fsd.files.filesystem import Filesystem
 from fsd.files.writeback import Change, Claim
 from fsd.store.records import ITEM_BITS
 
+from ..base import arguments
 from ..base.progress import Progress, silent
 from ..base.text import inert
 from ..opening.damaged import rebuilt
@@ -51,6 +52,8 @@ class CheckResult:
 
 def fsck(image: StrPath, *, repair: bool = False, progress: Progress = silent) -> CheckResult:
     """Check an image. Without `repair`, no byte of it changes."""
+    image, repair = arguments.path("image", image), arguments.flag("repair", repair)
+    progress = arguments.function("progress", progress)
     with open_chip(image, writable=repair) as chip, explained(image):
         return check_chip(chip, repair=repair, progress=progress)
 

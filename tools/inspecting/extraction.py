@@ -11,6 +11,7 @@ from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import BLOCK, ROOT, Inode
 
+from ..base import arguments
 from ..base.errors import Error
 from ..base.progress import Progress, silent
 from ..host.newfile import new_file, refuse_same_file
@@ -116,6 +117,8 @@ def extract(
     image: StrPath, target: StrPath | BinaryIO, *, force: bool = False, progress: Progress = silent
 ) -> list[str]:
     """Copy an image's tree to a directory, a tar file or a stream. Returns what could not be copied."""
+    image, target = arguments.path("image", image), arguments.path_or_stream("target", target, "write")
+    force, progress = arguments.flag("force", force), arguments.function("progress", progress)
     with open_salvaged(image) as (fs, notes):
         entries, losses = list_volume(fs, progress)
         notes += losses

@@ -4,6 +4,7 @@ import json
 import os
 from typing import Any
 
+from ..base import arguments
 from ..base.errors import Error
 from ..base.text import format_size, inert
 from ..host.mounttable import mount_at, mount_of
@@ -15,7 +16,7 @@ _TYPICAL_ENDURANCE = 100_000  # of SLC NAND
 
 def info(target: StrPath) -> dict[str, Any]:
     """The fields of `tncfs info --json`, for an image or for the directory where one is mounted."""
-    path = os.fspath(target)
+    path = os.fspath(arguments.path("target", target))
     if mount := mount_at(path) or mount_of(path):
         return dict(json.loads(mount.ask("info")))
     if os.path.isdir(path):

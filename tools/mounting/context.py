@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ..base import arguments
 from ..base.errors import Error
 from ..host import mounttable
 from ..opening.image import StrPath
@@ -25,6 +26,8 @@ class Mount:
 @contextmanager
 def mount(image: StrPath, directory: StrPath, options: str = "") -> Iterator[Mount]:
     """`options` are those of `tncfs mount -o`. Unmounts at the end, after a power cut too."""
+    image, directory = arguments.path("image", image), arguments.path("directory", directory)
+    options = arguments.text("options", options)
     command = [sys.executable, "-m", "tncfs", "mount", "-o", options, "--", image, directory]
     result = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
     if result.returncode:

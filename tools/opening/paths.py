@@ -7,6 +7,8 @@ import stat
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import ROOT, Inode
 
+from ..base import arguments
+
 AnyPath = str | bytes | os.PathLike[str]
 
 _MAX_LINKS = 40
@@ -18,7 +20,7 @@ def failure(code: int, path: AnyPath) -> OSError:
 
 def locate(fs: Filesystem, path: AnyPath, *, follow: bool) -> tuple[int, bytes, Inode | None]:
     """The directory that holds a path, its name there, and its inode if it exists."""
-    names = _names(os.fsencode(path))
+    names = _names(os.fsencode(arguments.path("path", path)))
     parent, links = ROOT, 0
     while True:
         name = names.pop()
@@ -29,6 +31,8 @@ def locate(fs: Filesystem, path: AnyPath, *, follow: bool) -> tuple[int, bytes, 
             names += _names(inode.inline)
             parent = ROOT if inode.inline.startswith(b"/") else parent
         elif not names:
+            if inode and not inode.is_directory and wants_directory(path):
+                raise failure(errno.ENOTDIR, path)
             return parent, name, inode
         elif inode is None or not inode.is_directory:
             raise failure(errno.ENOTDIR if inode else errno.ENOENT, path)
@@ -37,10 +41,14 @@ def locate(fs: Filesystem, path: AnyPath, *, follow: bool) -> tuple[int, bytes, 
 
 
 def resolve(fs: Filesystem, path: AnyPath, *, follow: bool = True) -> Inode:
-    inode = locate(fs, path, follow=follow)[2]
+    inode = locate(fs, path, follow=follow or wants_directory(path))[2]
     if inode is None:
         raise failure(errno.ENOENT, path)
     return inode
+
+
+def wants_directory(path: AnyPath) -> bool:
+    return os.fsencode(path).endswith(b"/")
 
 
 def _names(path: bytes) -> list[bytes]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import BinaryIO
 
+from ..base.arguments import StrPath
 from ..base.errors import Error
 from .devtable import DeviceTable
 from .dir_reader import Identity, identity, read_directory
@@ -18,8 +19,6 @@ from .names import parent_of, path_fault, show, tree_order
 from .spool import spool
 from .tar_parser import BLOCK, starts_tar
 from .tar_reader import read_tar
-
-StrPath = str | os.PathLike[str]
 
 
 @contextmanager

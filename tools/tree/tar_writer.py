@@ -11,7 +11,7 @@ import os
 import stat
 import tarfile
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import BinaryIO
 
 import zstandard
@@ -51,7 +51,7 @@ def write_tar(entries: Iterable[Entry], stream: BinaryIO, compression: str | Non
 
 def _compressor(stream: BinaryIO, name: str | None) -> AbstractContextManager[BinaryIO | io.BufferedIOBase]:
     if name is None:
-        return nullcontext(stream)
+        return _buffered(stream) if isinstance(stream, io.RawIOBase) else nullcontext(stream)
     if name == "gz":
         return gzip.GzipFile("", "wb", 6, stream, mtime=0)  # no name and no time, to be reproducible
     if name == "xz":
@@ -59,6 +59,16 @@ def _compressor(stream: BinaryIO, name: str | None) -> AbstractContextManager[Bi
     if name == "zst":
         return zstandard.ZstdCompressor(write_checksum=True).stream_writer(stream, closefd=False)
     raise Error(f"unknown compression '{name}'; use gz, xz or zst")
+
+
+@contextmanager
+def _buffered(raw: io.RawIOBase) -> Iterator[io.BufferedIOBase]:
+    """An unbuffered stream may take only a part of what it is given."""
+    stream = io.BufferedWriter(raw)
+    try:
+        yield stream
+    finally:
+        stream.detach()
 
 
 def _members(entries: Iterable[Entry], losses: Losses) -> Iterator[bytes]:
