@@ -65,19 +65,18 @@ class Batch:
     def compress(self, chooser: Chooser, workers: Executor | None) -> None:
         """Start on the blocks. Nothing is added to the batch after this."""
         blocks = [
-            (value, (item - DATA_ITEM) * BLOCK)
+            (item, value)
             for items in self.puts.values()
             for item, value in items.items()
-            if isinstance(value, Plain)
+            if isinstance(value, Plain) and not value.stored
         ]
-        if blocks:
-            chooser.fetch_for_encode()  # models are read from flash, which only this thread may touch
         if workers is None or len(blocks) <= 2:
-            _compress(chooser, blocks)
+            compress_now(chooser, blocks)
         else:
+            chooser.fetch_for_encode()  # models are read from flash, which only this thread may touch
             starts = range(0, len(blocks), _BLOCKS_PER_JOB)
             self.jobs = [
-                workers.submit(_compress, chooser, blocks[at : at + _BLOCKS_PER_JOB]) for at in starts
+                workers.submit(compress_now, chooser, blocks[at : at + _BLOCKS_PER_JOB]) for at in starts
             ]
 
     def as_group(self) -> tuple[list[tuple[int, int]], list[tuple[int, bytes]]]:
@@ -99,14 +98,15 @@ class Batch:
         return deletes, puts
 
 
-def _compress(chooser: Chooser, blocks: Sequence[tuple[Plain, int]]) -> None:
-    datas = [block.data for block, _ in blocks]
+def compress_now(chooser: Chooser, blocks: Sequence[tuple[int, Plain]]) -> None:
+    """Fill in `stored`. Each block comes with its item."""
+    datas = [block.data for _, block in blocks]
     try:
-        coded = chooser.encode(datas, [offset for _, offset in blocks]) if blocks else []
+        coded = chooser.encode(datas, [(item - DATA_ITEM) * BLOCK for item, _ in blocks]) if blocks else []
     except Exception:
         _log.exception("a coder failed, so %d blocks are stored raw", len(blocks))
         coded = [(0, data) for data in datas]
-    for (block, _), (slot, payload) in zip(blocks, coded, strict=True):
+    for (_, block), (slot, payload) in zip(blocks, coded, strict=True):
         block.stored = encode_block(slot, len(block.data), payload)
         if len(block.stored) > len(block.data):
             block.stored = encode_block(0, len(block.data), block.data)

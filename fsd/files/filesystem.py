@@ -99,14 +99,14 @@ class Filesystem:
     def read(self, number: int, offset: int, length: int) -> bytes:
         return self.fetch(number, offset, length).finish()
 
-    def write(self, number: int, offset: int, data: bytes) -> int:
+    def write(self, number: int, offset: int, data: bytes, *, keep_mtime: bool = False) -> int:
         """Returns how many bytes were taken: fewer than all if the volume fills up on the way."""
         done, step = 0, BLOCK if self.watcher else _WRITE_STEP
         while done < len(data):
             at = offset + done
             piece = data[done : done + step - at % BLOCK][: max(0, MAX_FILE_SIZE - at)]
             try:
-                self._write(number, at, piece)
+                self._write(number, at, piece, keep_mtime)
             except OSError as error:
                 if error.errno == errno.ENOSPC and step > BLOCK and not self.store.frozen:
                     step = BLOCK
@@ -116,6 +116,15 @@ class Filesystem:
                 raise
             done += len(piece)
         return done
+
+    def check_room(self, number: int, offset: int, data: bytes) -> None:
+        """Raise ENOSPC now if `write` would take only a part of this."""
+        if len(data) > max(BLOCK, self.writeback.free // 2):
+            self.store.check_writable()
+            change, _, claim = self._writing(number, offset, data)
+            if not self.writeback.has_room(change, claim):
+                self.store.check_spares()
+                raise refusal(errno.ENOSPC)
 
     def update(
         self,
@@ -172,7 +181,7 @@ class Filesystem:
         """Without `drain`, blocks that wait for their compression count at full size."""
         if drain and not self.store.frozen:
             self.writeback.drain()
-        leaf, capacity = self.store.leaf_cost, max(0, self.store.capacity)
+        leaf, capacity = self.writeback.key_cost, max(0, self.store.capacity)
         free = max(0, self.writeback.free - _FILE_BOUND)
         per_block, per_file = BLOCK + 1 + leaf, _FILE_BOUND // 2
         return Usage(capacity // per_block, free // per_block, capacity // per_file, free // per_file)
@@ -202,14 +211,25 @@ class Filesystem:
         finally:
             self.writeback.stop()
 
-    def _write(self, number: int, offset: int, data: bytes) -> None:
+    def _writing(self, number: int, offset: int, data: bytes) -> tuple[Change, Inode, Claim]:
         change = Change(self.writeback)
         inode = _regular(change.edit(number), offset)
         if not data:
             raise refusal(errno.EFBIG)
+        size, blocks = inode.size, inode.blocks
         self.content.write(change, inode, offset, data)
-        inode.mtime = inode.ctime = self._clock()
-        self.writeback.submit(change)
+        return (
+            change,
+            inode,
+            Claim.OVERWRITE if inode.size == size and inode.blocks <= blocks else Claim.NORMAL,
+        )
+
+    def _write(self, number: int, offset: int, data: bytes, keep_mtime: bool) -> None:
+        change, inode, claim = self._writing(number, offset, data)
+        inode.ctime = self._clock()
+        if not keep_mtime:
+            inode.mtime = inode.ctime
+        self.writeback.submit(change, claim)
         if self.watcher:
             self.watcher(events.Written(number, offset, data))
 

@@ -15,7 +15,7 @@ from .content import Content
 from .records import INODE_ITEM, MAX_LINKS, MAX_TARGET, ORPHANS, ROOT, Entry, Inode, is_file_type
 from .writeback import Change, Claim, Writeback
 
-NOREPLACE, EXCHANGE = 1, 2
+NOREPLACE, EXCHANGE, WHITEOUT = 1, 2, 4
 
 
 class Namespace:
@@ -36,6 +36,14 @@ class Namespace:
             return folder if name == b"." else writeback.inode(folder.link)
         entry = directory.find(writeback, folder, name)
         return entry and self.inode_of(entry)
+
+    def by_number(self, number: int) -> Inode:
+        """For a file handle, which may have outlived its file."""
+        if ROOT <= number < ORPHANS and self._writeback.has(number, INODE_ITEM):
+            inode = self._writeback.inode(number)
+            if inode.nlink and is_file_type(inode.mode):
+                return inode
+        raise refusal(errno.ESTALE)
 
     def inode_of(self, entry: Entry) -> Inode:
         inode = self._writeback.inode(entry.number)
@@ -104,8 +112,19 @@ class Namespace:
         if self._watcher:
             self._watcher(events.Removed(parent, name, is_directory))
 
-    def rename(self, parent: int, name: bytes, new_parent: int, new_name: bytes, flags: int = 0) -> None:
-        if flags not in (0, NOREPLACE, EXCHANGE):
+    def rename(
+        self,
+        parent: int,
+        name: bytes,
+        new_parent: int,
+        new_name: bytes,
+        flags: int = 0,
+        *,
+        uid: int = 0,
+        gid: int = 0,
+    ) -> None:
+        """WHITEOUT leaves the character device 0:0 under the old name, with the given owner."""
+        if flags != EXCHANGE and flags & ~(NOREPLACE | WHITEOUT):
             raise refusal(errno.EINVAL)
         change, now = Change(self._writeback), self._clock()
         source, target = self._touch(change, parent, now), self._touch(change, new_parent, now)
@@ -113,7 +132,7 @@ class Namespace:
         other = None
         if flags == EXCHANGE or directory.find(change, target, new_name):
             other = self._existing(change, target, new_name)
-        if other and flags == NOREPLACE:
+        if other and flags & NOREPLACE:
             raise refusal(errno.EEXIST)
         if other is inode:
             return
@@ -125,7 +144,12 @@ class Namespace:
                 raise refusal(errno.ENOTEMPTY)
             self._check_removable(other, inode.is_directory)
             self._drop_link(change, target, other, now)
-        directory.bind(change, source, name, other if flags == EXCHANGE else None)
+        left = other if flags == EXCHANGE else None
+        if flags & WHITEOUT:
+            gid = source.gid if source.mode & stat.S_ISGID else gid
+            left = Inode(self.new_number(), stat.S_IFCHR, uid, gid, 1, 0, now, now, now)
+            change.add(left)
+        directory.bind(change, source, name, left)
         directory.bind(change, target, new_name, inode)
         self._writeback.submit(change, Claim.RESERVE)
         if self._watcher:

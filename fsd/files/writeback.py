@@ -2,6 +2,9 @@
 
 Reads see the batches on top of the store. An operation is prepared aside as a Change and then joins a batch
 whole, so one that fails leaves no trace. Space is checked at that point, for the worst case.
+
+If that does not fit, a small change is judged by its growth instead. The reserve is for its new copy while
+the old one still counts, so the store is never asked for more than it says is available.
 """
 
 import enum
@@ -18,6 +21,7 @@ from ..nodes import MAX_NODE
 from ..store.records import ITEM_BITS, LAST_ITEM
 from ..store.store import Store
 from .batch import Batch, Value, size_bound
+from .growth import CREEP, growth
 from .records import INODE_ITEM, Inode
 
 _RESERVE = 3 * MAX_NODE
@@ -27,11 +31,12 @@ _KEY_WORK = 256  # a key counts as this many bytes towards a full batch, to keep
 
 
 class Claim(enum.Enum):
-    """How far a change may reach into a volume that is full."""
+    """The bytes of the reserve that a change may keep. Room to replace one block is always left."""
 
-    NORMAL = enum.auto()
-    RESERVE = enum.auto()  # it replaces about as much as it adds
-    ALWAYS = enum.auto()  # it only frees
+    NORMAL = 0
+    OVERWRITE = MAX_NODE  # its blocks may compress a little worse than those that they replace
+    RESERVE = MAX_NODE * 3 // 2  # names and attributes: it replaces about as much as it adds
+    ALWAYS = -1  # it only frees, and is never refused
 
 
 class Change:
@@ -69,6 +74,7 @@ class Writeback:
     def __init__(self, store: Store, chooser: Chooser, *, threads: int = 0, eager: bool = False) -> None:
         """With `eager`, each operation goes to flash alone and at once."""
         self.store = store
+        self.key_cost = store.leaf_cost + CREEP
         self._chooser = chooser
         self._workers = ThreadPoolExecutor(threads, "compress") if threads else None
         self._eager = eager
@@ -82,10 +88,11 @@ class Writeback:
 
     @property
     def free(self) -> int:
-        """Bytes that are sure to fit, if each key counts for its value plus the store's `leaf_cost`."""
+        """Bytes that are sure to fit, if each key counts for its value plus `key_cost`."""
         if self._room is None:
             queued = sum(self._cost(batch) for batch in self._batches if batch is not self._open)
-            self._room = self.store.available - _RESERVE - queued
+            creep = CREEP * self.store.engine.catalog.leaves
+            self._room = self.store.available - _RESERVE - creep - queued
         return self._room - self._cost(self._open)
 
     @property
@@ -143,13 +150,14 @@ class Writeback:
         # Near full, a large group would need more garbage collected at once than there may be.
         if batch.keys and batch.size + batch.keys * _KEY_WORK + size > min(self._largest, free // 8):
             self.close_batch()
-        if claim is not Claim.ALWAYS:
-            cost = size + len(sizes) * self.store.leaf_cost - _RESERVE * (claim is Claim.RESERVE)
-            if cost > free // 2:
-                self.drain()
-                if cost > self.free:
-                    self.store.check_spares()
-                    raise refusal(errno.ENOSPC)
+        cost = size + len(sizes) * self.key_cost
+        if cost > free // 2 and claim is not Claim.ALWAYS:
+            self.drain()
+            if cost > self.free + claim.value and not (
+                cost <= min(_RESERVE, self.store.available) and self.has_room(change, claim)
+            ):
+                self.store.check_spares()
+                raise refusal(errno.ENOSPC)
         batch = self._open
         for number, first in change.cuts:
             batch.cut(number, first)
@@ -162,6 +170,11 @@ class Writeback:
         self.changes += 1
         if self._eager:
             self.sync()
+
+    def has_room(self, change: Change, claim: Claim) -> bool:
+        """Whether the volume can hold the change's result. This is slow."""
+        self.drain()
+        return growth(self.store, self._chooser, change.cuts, change.puts) <= max(0, self.free + claim.value)
 
     def close_batch(self) -> None:
         """Start compressing what has gathered."""
@@ -201,7 +214,7 @@ class Writeback:
             self._workers.shutdown(cancel_futures=True)
 
     def _cost(self, batch: Batch) -> int:
-        return batch.size + batch.keys * self.store.leaf_cost
+        return batch.size + batch.keys * self.key_cost
 
     def _remember(self, inode: Inode) -> None:
         if len(self._inodes) >= _CACHED_INODES:

@@ -118,7 +118,7 @@ def test_bad_names_and_targets_are_refused(fs):
     assert code(fs.names.create, ROOT, b"a/b", FILE) == code(fs.names.create, ROOT, b"", FILE) == errno.EINVAL
     assert code(fs.names.create, ROOT, b"..", FILE) == errno.EEXIST
     assert code(fs.names.create, ROOT, b"l", stat.S_IFLNK | 0o777, target=b"t" * 4096) == errno.ENAMETOOLONG
-    assert code(fs.names.rename, ROOT, b"a", ROOT, b"b", 4) == errno.EINVAL
+    assert code(fs.names.rename, ROOT, b"a", ROOT, b"b", 6) == errno.EINVAL
     assert names(fs) == []
 
 
