@@ -1,7 +1,8 @@
-"""A simulated NAND chip, in one sparse file or in memory. It knows nothing of filesystems."""
+"""Flash chips behind one protocol: simulated, in a sparse file or in memory, and real."""
 
 from .chip import TEARS, Chip, Faults, Operation, RuleViolation, Tear
 from .imagefile import ImageBusy, ImageError
+from .mtd import Mtd, is_mtd
 from .nand import EraseError, FlashError, Geometry, Nand, PowerCut, ProgramError, ReadError
 from .wear import Wear, measure_wear
 
@@ -14,6 +15,7 @@ __all__ = [
     "Geometry",
     "ImageBusy",
     "ImageError",
+    "Mtd",
     "Nand",
     "Operation",
     "PowerCut",
@@ -22,5 +24,6 @@ __all__ = [
     "RuleViolation",
     "Tear",
     "Wear",
+    "is_mtd",
     "measure_wear",
 ]

@@ -49,6 +49,8 @@ class Operation(NamedTuple):
 
 
 class Chip:
+    ecc_strength = ECC_STRENGTH
+
     def __init__(self, cells: Cells, *, writable: bool = True) -> None:
         self.geometry: Geometry = cells.spec.geometry
         self.faults = Faults()

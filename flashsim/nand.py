@@ -1,4 +1,4 @@
-"""What a filesystem may know of a NAND chip: its geometry, five operations and their failures."""
+"""What a filesystem may know of a NAND chip: its geometry, its operations and their failures."""
 
 from typing import NamedTuple, Protocol
 
@@ -58,8 +58,12 @@ class Nand(Protocol):
     @property
     def geometry(self) -> Geometry: ...
 
+    @property
+    def ecc_strength(self) -> int:
+        """The bits that ECC corrects in one step of a page; 0 without ECC."""
+
     def read(self, page: int) -> tuple[bytes, int]:
-        """Return the page's data and the number of bit flips that ECC corrected."""
+        """Return the page's data, and the most bit flips that ECC corrected in one step."""
 
     def program(self, page: int, data: bytes) -> None: ...
 
@@ -68,3 +72,6 @@ class Nand(Protocol):
     def is_bad(self, block: int) -> bool: ...
 
     def mark_bad(self, block: int) -> None: ...
+
+    def sync(self) -> None:
+        """Return once all earlier operations would survive a crash of the host."""

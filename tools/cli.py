@@ -54,9 +54,13 @@ def _terminate(number: int, frame: object) -> NoReturn:
     raise SystemExit(128 + number)  # unwinds, so that no half-made file stays
 
 
+def _can_be_mounted(path: str) -> bool:
+    return os.path.exists(path) and not os.path.isdir(path)
+
+
 def main() -> None:
     arguments = sys.argv[1:]
-    if len(arguments) > 1 and arguments[0] not in _COMMANDS and os.path.isfile(arguments[0]):
+    if len(arguments) > 1 and arguments[0] not in _COMMANDS and _can_be_mounted(arguments[0]):
         arguments.insert(0, "mount")  # as mount.fuse3 calls us: IMAGE DIR -o OPTIONS
         # It appends these two whether or not the user asked for them.
         arguments[-1] = arguments[-1].removesuffix(",suid").removesuffix(",dev")

@@ -87,7 +87,7 @@ class Mtd:
                 if error.errno == errno.EIO:
                     return False
                 raise
-        return self._ecc_stats().failed == failures
+        return bool(self._ecc_stats().failed == failures)
 
     def close(self) -> None:
         self._files.close()

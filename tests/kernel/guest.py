@@ -43,7 +43,7 @@ def run_arm(script, folder, *, packages=(), modules=(), seconds=240):
 
 def run_amd64(script, folder, *, modules=(), seconds=240):
     """On amd64, with the host's programs, `tncfs` and `python` among them. Only changes to /w last."""
-    initramfs = _initramfs(AMD64, ("busybox-static",), ("mtdram", *modules))
+    initramfs = _initramfs(AMD64, ("busybox-static",), ("mtdram", "mtdblock", "jffs2", *modules))
     path = f"{Path(sys.executable).parent}:/usr/sbin:/usr/bin:/sbin:/bin"
     script = f"export PATH={shlex.quote(path)} PYTHONPATH={shlex.quote(str(machines.CHECKOUT))}\n{script}"
     root = machines.export(AMD64, "host", "/", "readonly=on")

@@ -7,6 +7,11 @@ class Error(Exception):
     """A failure told in one line, which names the cause and the way out."""
 
 
+class NeedsSimulator(Error):
+    def __init__(self, device: str, what: str = "this") -> None:
+        super().__init__(f"{what} needs a simulated chip, and {device} is a real device; use an image file")
+
+
 def describe(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         named = isinstance(error.filename, str | bytes | os.PathLike)

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from compressors import POLICIES, coder_names
 from compressors.support.parallel import cores
-from flashsim import Chip, Geometry
+from flashsim import Chip, Geometry, is_mtd
 from fsd.errors import FormatError
 from fsd.files.builder import Builder, copy_leaves
 from fsd.files.identity import MAX_LABEL
@@ -23,16 +23,17 @@ from fsd.store.space import LEAF_BOUND, Space
 from fsd.store.store import Store
 
 from ..base import arguments
-from ..base.errors import Error
+from ..base.errors import Error, NeedsSimulator
 from ..base.progress import Progress, silent
 from ..base.text import format_size
 from ..host.newfile import new_file, refuse_same_file, scratch_beside
 from ..opening.image import StrPath
 from ..tree import Entry, read_tree
+from .device import new_on_device
 from .models import coder_list, read_models, settings_dict, train_models
 from .populate import populate
 
-_DEFAULT_SIZE = 128 << 20
+_USUAL = Geometry(128 << 20, 2048, 128 << 10)
 _LARGEST = 64 << 30
 _HEADROOM = 4 * MAX_NODE  # what the writeback keeps back
 
@@ -42,8 +43,8 @@ def mkfs(
     root: StrPath | BinaryIO | None = None,
     *,
     size: int | str | None = None,
-    page_size: int | str = 2048,
-    erase_size: int | str = 128 << 10,
+    page_size: int | str | None = None,
+    erase_size: int | str | None = None,
     coders: Sequence[str] | None = None,
     policy: str = "size",
     train_on: StrPath | BinaryIO | None = None,
@@ -78,16 +79,22 @@ def mkfs(
     for given in (root, train_on, model, devtable):
         if isinstance(given, str | os.PathLike):
             refuse_same_file(os.fspath(given), path)
-    chosen = arguments.size("size", _DEFAULT_SIZE if size is None else size)
-    geometry = Geometry(
-        chosen, arguments.size("page_size", page_size), arguments.size("erase_size", erase_size)
-    )
-    _check(geometry, coders, policy, fanout, label, bad_blocks, endurance, seed)
+    sizes = {"size": size, "page_size": page_size, "erase_size": erase_size}
+    asked = [None if value is None else arguments.size(name, value) for name, value in sizes.items()]
     if model is not None and (train_on is not None or settings):
         raise Error("a model file is trained already; leave out --model, or the options for training")
     identifier = None if uuid is None else _parse_uuid(uuid)
     now = time.time_ns() if epoch is None else epoch
-    with new_file(path, force=force) as scratch, ExitStack() as stack:
+    with ExitStack() as stack:
+        if is_mtd(path):
+            if endurance or bad_blocks:
+                raise NeedsSimulator(path, "--endurance" if endurance else "--bad-blocks")
+            scratch, geometry, bad_blocks = stack.enter_context(new_on_device(path, asked, fanout, force))
+            size = geometry.size
+        else:
+            geometry = Geometry(*(usual if n is None else n for n, usual in zip(asked, _USUAL, strict=True)))
+            scratch = stack.enter_context(new_file(path, force=force))
+        _check(geometry, coders, policy, fanout, label, bad_blocks, endurance, seed)
         models = None if model is None else read_models(model, coders)
         tree = read_tree(
             root,
@@ -122,7 +129,7 @@ def mkfs(
                 fill(store)
             return
         roomy = Geometry(min(_LARGEST, 128 << 20 << (bound >> 25).bit_length()), 4096, 1 << 20)
-        with scratch_beside(path) as first, _new_store(first, roomy, fanout, 0, 0, 0) as source:
+        with scratch_beside(scratch) as first, _new_store(first, roomy, fanout, 0, 0, 0) as source:
             fill(source)
             needed = source.capacity - source.available + _HEADROOM + LEAF_BOUND
             geometry = _fit(geometry, fanout, bad_blocks, needed, may_grow=size is None)

@@ -13,8 +13,8 @@ from .options import size, training, training_settings
 @click.argument("image")
 @click.option("--root", metavar="DIR|TAR|-", help="The tree to copy in.  [default: an empty volume]")
 @click.option("--size", type=size, help="Of the chip.  [default: 128M, or the next power of two that fits]")
-@click.option("--page-size", type=size, default="2048", show_default=True)
-@click.option("--erase-size", type=size, default="128K", show_default=True)
+@click.option("--page-size", type=size, help="[default: 2048, or the device's]")
+@click.option("--erase-size", type=size, help="[default: 128K, or the device's]")
 @click.option("--train-on", metavar="DIR|TAR", help="Train the models on this tree, without copying it.")
 @click.option("--model", metavar="FILE", help="Use the models from 'tncfs train'.")
 @click.option("--devtable", metavar="FILE", help="A device table, as mkfs.ubifs takes it.")
@@ -27,7 +27,7 @@ from .options import size, training, training_settings
 @click.option("--bad-blocks", type=click.IntRange(0), default=0, help="Erase blocks that are bad from new.")
 @training
 def command(pairs: tuple[str, ...], isa: str | None, **arguments: Any) -> None:
-    """Build an image.
+    """Build an image, or a volume on /dev/mtdN.
 
     \b
     Example:

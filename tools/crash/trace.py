@@ -70,6 +70,7 @@ class Tap:
 
     def __init__(self, chip: Chip, log: Log) -> None:
         self.geometry, self.read, self.is_bad = chip.geometry, chip.read, chip.is_bad
+        self.ecc_strength, self.sync = chip.ecc_strength, chip.sync
         self._chip, self._log = chip, log
 
     def program(self, page: int, data: bytes) -> None:

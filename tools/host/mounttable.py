@@ -7,11 +7,11 @@ import subprocess
 from contextlib import suppress
 from typing import NamedTuple
 
-from flashsim import TEARS, ImageBusy, Tear
+from flashsim import TEARS, ImageBusy, Tear, is_mtd
 from flashsim.imagefile import lock
 
 from ..base import arguments
-from ..base.errors import Error
+from ..base.errors import Error, NeedsSimulator
 
 _FLUSH_WAIT = 600  # seconds
 
@@ -116,6 +116,8 @@ def powercut(directory: str, after: int = 0, tear: str = "clean") -> None:
     """Cut the power now, or during the `after`-th program or erase from now."""
     check_cut(after, tear)
     mount = require_mount(directory)
+    if is_mtd(mount.image):
+        raise NeedsSimulator(mount.image, "a power cut")
     mount.ask("pid")  # a mount that is dead already is an error
     if after:
         mount.ask(f"powercut.{after:d}.{tear}")

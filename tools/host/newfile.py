@@ -21,6 +21,8 @@ def check_target(path: str, force: bool) -> None:
         raise Error(f"{path or repr(path)} is a directory; name a file")
     if not os.path.isdir(os.path.dirname(os.path.realpath(path))):
         raise Error(f"the directory for {path} does not exist; create it first")
+    if path.startswith("/dev/mtd") and not os.path.exists(path):  # a file there would only live in RAM
+        raise Error(f"{path} does not exist; /proc/mtd lists the devices")
     if os.path.exists(path):
         if not os.path.isfile(path):
             raise Error(f"{path} is not a regular file; name another")

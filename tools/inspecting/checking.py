@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from flashsim import Chip
+from flashsim import Nand
 from fsd.check.accounts import check_accounts
 from fsd.check.findings import Finding
 from fsd.check.inodes import InodeCheck
@@ -18,7 +18,7 @@ from ..base import arguments
 from ..base.progress import Progress, silent
 from ..base.text import inert
 from ..opening.damaged import rebuilt
-from ..opening.image import READ_ONLY, StrPath, explained, open_chip
+from ..opening.image import READ_ONLY, StrPath, explained, open_nand
 
 _ROUNDS = 12
 
@@ -54,11 +54,11 @@ def fsck(image: StrPath, *, repair: bool = False, progress: Progress = silent) -
     """Check an image. Without `repair`, no byte of it changes."""
     image, repair = arguments.path("image", image), arguments.flag("repair", repair)
     progress = arguments.function("progress", progress)
-    with open_chip(image, writable=repair) as chip, explained(image):
+    with open_nand(image, writable=repair) as chip, explained(image):
         return check_chip(chip, repair=repair, progress=progress)
 
 
-def check_chip(chip: Chip, *, repair: bool = False, progress: Progress = silent) -> CheckResult:
+def check_chip(chip: Nand, *, repair: bool = False, progress: Progress = silent) -> CheckResult:
     result = _examine(chip, progress)
     if not (repair and result.problems):
         return result
@@ -72,7 +72,7 @@ def check_chip(chip: Chip, *, repair: bool = False, progress: Progress = silent)
     return after
 
 
-def _examine(chip: Chip, progress: Progress) -> CheckResult:
+def _examine(chip: Nand, progress: Progress) -> CheckResult:
     result = CheckResult()
     problems = result.remaining = result.problems
     fs = None
@@ -113,7 +113,7 @@ def _check_models(fs: Filesystem) -> list[Problem]:
     return problems
 
 
-def _repair(chip: Chip, progress: Progress) -> None:
+def _repair(chip: Nand, progress: Progress) -> None:
     rebuild, fs = rebuilt(chip, progress, writable=True)
     for attempt in range(_ROUNDS):
         inodes = InodeCheck(fs, lambda done: progress("repairing", done), decode=not attempt)

@@ -4,12 +4,13 @@ import uuid
 from collections.abc import Callable, Generator
 from typing import Any
 
-from flashsim import Chip, measure_wear
+from flashsim import Chip, Nand, Wear, measure_wear
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import BLOCK, DATA_ITEM, INODE_ITEM, ORPHANS, ROOT, SHARED_MODE, Inode, decode_block
 from fsd.store.records import ITEM_BITS, LAST_ITEM
 from fsd.volume.record import FORMAT_VERSION
+from fsd.volume.tablenode import BAD
 
 from ..base.progress import Progress, silent
 from ..base.text import inert
@@ -24,7 +25,7 @@ def coder_slots(fs: Filesystem) -> list[str]:
     return ["none", *(model.coder_name for model in fs.identity.models)]
 
 
-def survey(chip: Chip, fs: Filesystem, watch: Watch | None = None) -> Generator[None, None, dict[str, Any]]:
+def survey(chip: Nand, fs: Filesystem, watch: Watch | None = None) -> Generator[None, None, dict[str, Any]]:
     """Reads every leaf. It pauses often, so that a daemon can serve requests meanwhile."""
     store, identity = fs.store, fs.identity
     names = coder_slots(fs)
@@ -61,15 +62,27 @@ def survey(chip: Chip, fs: Filesystem, watch: Watch | None = None) -> Generator[
     return {**_state(chip, fs), "files": files, "coders": coders}
 
 
-def _state(chip: Chip, fs: Filesystem) -> dict[str, Any]:
+def _recorded_wear(fs: Filesystem) -> Wear:
+    """A real device counts nothing, so this is what its volume has noted."""
+    table, geometry = fs.store.engine.table, fs.store.engine.pages.geometry
+    good = [block for block in range(geometry.blocks) if table.live(block) != BAD]
+    erases = [table.erases(block) for block in good] or [0]
+    in_use = sum(bool(table.live(block)) for block in good) * geometry.pages_per_block
+    bad = geometry.blocks - len(good)
+    return Wear(0, sum(erases), in_use, bad, min(erases), sum(erases) / len(erases), max(erases))
+
+
+def _state(chip: Nand, fs: Filesystem) -> dict[str, Any]:
     engine, geometry = fs.store.engine, chip.geometry
-    usage, wear = fs.usage(), measure_wear(chip)
+    simulated = isinstance(chip, Chip)
+    usage, wear = fs.usage(), measure_wear(chip) if isinstance(chip, Chip) else _recorded_wear(fs)
+    endurance = chip.endurance if isinstance(chip, Chip) else 0
     programmed = wear.pages_programmed * geometry.page_size
-    life = max(0.0, 1 - wear.mean_erases / chip.endurance) if chip.endurance else None
+    life = max(0.0, 1 - wear.mean_erases / endurance) if endurance else None
     good_bytes = (geometry.blocks - wear.bad_blocks) * geometry.erase_size
     # A block that is erased is also filled, in the long run. Before that, programs are the better measure.
     spent = max(programmed, (wear.blocks_erased - geometry.blocks) * geometry.erase_size)
-    left = None if life is None else int(life * chip.endurance * good_bytes * engine.accepted / max(1, spent))
+    left = None if life is None else int(life * endurance * good_bytes * engine.accepted / max(1, spent))
     return {
         "format_version": FORMAT_VERSION,
         "label": inert(fs.identity.label),
@@ -89,13 +102,13 @@ def _state(chip: Chip, fs: Filesystem) -> dict[str, Any]:
             "commits": engine.checkpoint.commits,
         },
         "flash": {
-            "pages_programmed": wear.pages_programmed,
+            "pages_programmed": wear.pages_programmed if simulated else None,
             "blocks_erased": wear.blocks_erased,
             "erase_count": {"min": wear.min_erases, "mean": wear.mean_erases, "max": wear.max_erases},
             "bad_blocks": wear.bad_blocks,
-            "endurance": chip.endurance or None,
+            "endurance": endurance or None,
             "bytes_written": engine.accepted,
-            "write_amplification": programmed / engine.accepted if engine.accepted else None,
+            "write_amplification": programmed / engine.accepted if engine.accepted and simulated else None,
             "life_left": life,
             "bytes_left": left if engine.accepted else None,
         },
@@ -103,7 +116,7 @@ def _state(chip: Chip, fs: Filesystem) -> dict[str, Any]:
 
 
 def survey_now(
-    chip: Chip, fs: Filesystem, watch: Watch | None = None, progress: Progress = silent
+    chip: Nand, fs: Filesystem, watch: Watch | None = None, progress: Progress = silent
 ) -> dict[str, Any]:
     if not fs.store.frozen:
         fs.writeback.drain()

@@ -29,6 +29,7 @@ def summarize(facts: dict[str, Any]) -> str:
     geometry, flash, files, index = (facts[part] for part in ("geometry", "flash", "files", "index"))
     erases, size = flash["erase_count"], format_size
     shared = f", {size(files['shared_bytes'])} of it in identical files" * bool(files["shared_bytes"])
+    programs = flash["pages_programmed"]  # a real device does not count them
     rows = [
         ("volume", f"{facts['label']} {facts['uuid']}, format {facts['format_version']}".strip()),
         (
@@ -42,7 +43,8 @@ def summarize(facts: dict[str, Any]) -> str:
         ("mount", f"{facts['mount_pages_read']:,} pages read" + ", not unmounted yet" * (not facts["clean"])),
         (
             "wear",
-            f"{flash['pages_programmed']:,} pages programmed, {flash['blocks_erased']:,} erases"
+            ("" if programs is None else f"{programs:,} pages programmed, ")
+            + f"{flash['blocks_erased']:,} erases"
             f" (per block: min {erases['min']}, mean {erases['mean']:.1f}, max {erases['max']})",
         ),
         ("writes", _amplification(flash)),
@@ -64,16 +66,16 @@ def coder_table(facts: dict[str, Any]) -> str:
 
 
 def _amplification(flash: dict[str, Any]) -> str:
-    if flash["write_amplification"] is None:
-        return "no file data yet"
     written = format_size(flash["bytes_written"])
+    if flash["write_amplification"] is None:
+        return f"{written} of file data" if flash["bytes_written"] else "no file data yet"
     return f"{written} of file data, write amplification {flash['write_amplification']:.2f}"
 
 
 def _life(facts: dict[str, Any]) -> str:
     flash = facts["flash"]
     endurance = flash["endurance"] or _TYPICAL_ENDURANCE
-    basis = f"of {endurance:,} erases a block" + " (assumed: this chip has no limit)" * (
+    basis = f"of {endurance:,} erases a block" + " (assumed: this chip names no limit)" * (
         not flash["endurance"]
     )
     left = max(0.0, 1 - flash["erase_count"]["mean"] / endurance)

@@ -13,11 +13,11 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from compressors.support.parallel import cores
-from flashsim import TEARS, Chip, PowerCut
+from flashsim import TEARS, Chip, Nand, PowerCut, is_mtd
 from fsd.errors import refusal
 from fsd.files.filesystem import Filesystem, Options
 
-from ..base.errors import Error, describe
+from ..base.errors import Error, NeedsSimulator, describe
 from ..host.mounttable import mount_at, unmount
 from ..inspecting.figures import survey
 from ..opening.image import open_image
@@ -53,7 +53,7 @@ def prepare_mountpoint(directory: str) -> str:
 
 
 def serve_chip(
-    chip: Chip, fs: Filesystem, name: str, directory: str, fuse_options: set[str], ready: Callable[[], None]
+    chip: Nand, fs: Filesystem, name: str, directory: str, fuse_options: set[str], ready: Callable[[], None]
 ) -> None:
     """Serve until the unmount. `name` is what the mount table shows as the device."""
     import trio
@@ -72,6 +72,8 @@ def serve_chip(
             except OSError as error:  # a reply's error number could not say why
                 return os.fsencode(describe(error))
         elif verb == "powercut" and len(arguments) == 2 and arguments[0].isdigit() and arguments[1] in TEARS:
+            if not isinstance(chip, Chip):
+                raise refusal(errno.EOPNOTSUPP)
             if not int(arguments[0]):
                 chip.cut()
             chip.cut_after(int(arguments[0]), TEARS[TEARS.index(arguments[1])])
@@ -100,6 +102,8 @@ def serve_chip(
 
 def run(image: str, directory: str, options: MountOptions, ready: Callable[[], None] = lambda: None) -> None:
     """Mount, serve and unmount, in this process."""
+    if options.cut_after and is_mtd(image):
+        raise NeedsSimulator(image, "cut_after")
     directory = prepare_mountpoint(directory)
     if options.log:
         logging.getLogger().addHandler(logging.FileHandler(options.log))
@@ -109,7 +113,7 @@ def run(image: str, directory: str, options: MountOptions, ready: Callable[[], N
         with open_image(image, settings) as (chip, fs):
             if options.writable and (frozen := fs.store.frozen):
                 _log.warning("%s is mounted read-only: %s", image, frozen.strerror)
-            if options.cut_after:
+            if options.cut_after and isinstance(chip, Chip):
                 chip.cut_after(options.cut_after, options.tear)
             serve_chip(chip, fs, os.path.realpath(image), directory, options.fuse, ready)
             for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):

@@ -13,12 +13,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from compressors.support.parallel import cores
-from flashsim import PowerCut
+from flashsim import Chip, PowerCut
 from fsd.errors import refusal
 from fsd.files.filesystem import Filesystem, Options
 from fsd.files.records import BLOCK, Inode
 
 from ..base import arguments
+from ..base.errors import NeedsSimulator
 from ..host.mounttable import check_cut
 from .image import StrPath, open_image
 from .paths import AnyPath, failure, locate, resolve, wants_directory
@@ -72,6 +73,8 @@ class Volume:
         """Cut the power now, or make the `after`-th program or erase from now raise PowerCut."""
         after = arguments.integer("after", after)
         checked = check_cut(after, tear)
+        if not isinstance(self._chip, Chip):
+            raise NeedsSimulator(self._image, "a power cut")
         with suppress(PowerCut), self._using():
             if not after:
                 self._chip.cut()

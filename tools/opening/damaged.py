@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from flashsim import Chip
+from flashsim import Nand
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem, Options
 from fsd.store.rebuild import Rebuild
@@ -11,10 +11,10 @@ from fsd.store.settings import Settings
 from fsd.store.store import Store
 
 from ..base.progress import Progress, silent
-from .image import READ_ONLY, StrPath, explained, open_chip
+from .image import READ_ONLY, StrPath, explained, open_nand
 
 
-def rebuilt(chip: Chip, progress: Progress = silent, *, writable: bool = False) -> tuple[Rebuild, Filesystem]:
+def rebuilt(chip: Nand, progress: Progress = silent, *, writable: bool = False) -> tuple[Rebuild, Filesystem]:
     rebuild = Rebuild(chip, chip.sync, lambda done: progress("scanning", done))
     whole_index = Settings(tnc_cache=1 << 40)
     return rebuild, Filesystem(Store(rebuild.engine, whole_index, writable=writable), Options())
@@ -23,7 +23,7 @@ def rebuilt(chip: Chip, progress: Progress = silent, *, writable: bool = False) 
 @contextmanager
 def open_salvaged(image: StrPath) -> Iterator[tuple[Filesystem, list[str]]]:
     """The volume, and a note if it had to be pieced together."""
-    with open_chip(image, writable=False) as chip, explained(image):
+    with open_nand(image, writable=False) as chip, explained(image):
         notes = []
         try:
             fs = Filesystem.open(chip, READ_ONLY)

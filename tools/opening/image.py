@@ -1,30 +1,50 @@
-"""Opens an image file as a chip or as a filesystem, with errors that a user can act on."""
+"""Opens an image file or a device as a chip or as a filesystem, with errors that a user can act on."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from flashsim import Chip, ImageError
+from flashsim import Chip, ImageError, Mtd, Nand, is_mtd
 from fsd.errors import Damage, FormatError
 from fsd.files.filesystem import Filesystem, Options
 
-from ..base.errors import Error
+from ..base.errors import Error, NeedsSimulator
 from ..host.mounttable import refuse_if_mounted
 
 StrPath = str | os.PathLike[str]
 READ_ONLY = Options(writable=False)
 
 
-def open_chip(image: StrPath, *, writable: bool) -> Chip:
+def open_nand(image: StrPath, *, writable: bool) -> Chip | Mtd:
     path = os.fspath(image)
+    return open_device(path, writable=writable) if is_mtd(path) else open_chip(path, writable=writable)
+
+
+def open_chip(image: StrPath, *, writable: bool) -> Chip:
+    """For what only the simulator can do."""
+    path = os.fspath(image)
+    if is_mtd(path):
+        raise NeedsSimulator(path)
+    with _opening(path, writable):
+        return Chip.open(path, writable=writable)
+
+
+def open_device(path: str, *, writable: bool) -> Mtd:
+    with _opening(path, writable):
+        return Mtd(path, writable=writable)
+
+
+@contextmanager
+def _opening(path: str, writable: bool) -> Iterator[None]:
     refuse_if_mounted(path, for_writing=writable)
     try:
-        return Chip.open(path, writable=writable)
+        yield
     except ImageError as error:
         raise Error(str(error)) from None
     except FileNotFoundError:
-        raise Error(f"{path} does not exist; make it with 'tncfs mkfs'") from None
+        way = "/proc/mtd lists the devices" if path.startswith("/dev/mtd") else "make it with 'tncfs mkfs'"
+        raise Error(f"{path} does not exist; {way}") from None
     except OSError as error:
         raise Error(f"cannot open {path}{' for writing' * writable}: {error.strerror}") from None
 
@@ -41,9 +61,9 @@ def explained(image: StrPath) -> Iterator[None]:
 
 
 @contextmanager
-def open_image(image: StrPath, options: Options = READ_ONLY) -> Iterator[tuple[Chip, Filesystem]]:
+def open_image(image: StrPath, options: Options = READ_ONLY) -> Iterator[tuple[Nand, Filesystem]]:
     """The filesystem is closed cleanly at the end, unless its power was cut."""
-    with open_chip(image, writable=options.writable) as chip:
+    with open_nand(image, writable=options.writable) as chip:
         with explained(image):
             fs = Filesystem.open(chip, replace(options, barrier=chip.sync))
         try:

@@ -1,0 +1,234 @@
+"""What happens inside the guest. Its folder has `tree`, and whatever else test_device.py put there."""
+
+import json
+import os
+import random
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections import Counter
+from pathlib import Path
+from unittest import mock
+
+import tncfs as api
+from tncfs.crash.selftest.history import find
+from tncfs.crash.selftest.oracle import EMPTY
+from tncfs.host.mounttable import require_mount
+
+from flashsim import EraseError, Mtd, ProgramError, ReadError
+from flashsim.mtd import abi
+from tests.campaign import kills
+from tests.kernel.device.support import (
+    BLOCK,
+    DEVICE,
+    MNT,
+    PAGE,
+    counter,
+    driver,
+    flip,
+    mounted,
+    nandsim,
+    page_holding,
+    refused,
+    same_tree,
+    sh,
+    tncfs,
+)
+
+QUICK = ("--coders", "zlib")
+NOISE = Path("tree/noise")
+
+
+def raises(kind, function, *arguments):
+    try:
+        function(*arguments)
+    except kind:
+        return True
+    return False
+
+
+def without_memread():
+    """The kernel answers a request that it does not know as one before 6.1 answers MEMREAD."""
+    return mock.patch.object(abi, "MEMREAD", abi.MEMREAD + 100)
+
+
+def the_chip_keeps_the_protocol():
+    data = random.Random(1).randbytes(PAGE)
+    with nandsim("overridesize=5 badblocks=3 weakpages=64:0 weakblocks=2:0"):
+        with Mtd(DEVICE, writable=True) as chip:
+            assert (chip.geometry, chip.ecc_strength) == ((32 * BLOCK, PAGE, BLOCK), 8)
+            assert chip.is_blank()
+            assert raises(ProgramError, chip.program, 64, data) and raises(EraseError, chip.erase, 2)
+            chip.mark_bad(2)
+            for page in range(4):
+                chip.program(page, data)
+            assert not chip.is_blank()
+        for page, counts in {1: [1, 3, 0, 2], 2: [0, 8], 3: [0, 0, 20], 4: [2]}.items():
+            flip(page, counts)
+        with Mtd(DEVICE, writable=False) as chip:
+            assert list(filter(chip.is_bad, range(32))) == [2, 3]
+            assert [chip.read(page) for page in range(3)] == [(data, 0), (data, 3), (data, 8)]
+            assert raises(ReadError, chip.read, 3)
+            assert chip.read(4) == (b"\xff" * PAGE, 2)
+        with without_memread(), Mtd(DEVICE, writable=False) as chip:
+            assert [chip.read(page) for page in range(3)] == [(data, 0), (data, 6), (data, 8)]
+            assert raises(ReadError, chip.read, 3)
+        with Mtd(DEVICE, writable=True) as chip:
+            chip.erase(0)
+            assert chip.read(3) == (b"\xff" * PAGE, 0)
+
+
+def use_every_command(geometry, bad):
+    tncfs("mkfs", DEVICE, "--root", "tree", *QUICK)
+    assert tncfs("ls", DEVICE).split() == sorted(os.listdir(b"tree"))
+    with mounted():
+        same_tree("tree", MNT)
+        (MNT / "new").write_bytes(NOISE.read_bytes()[::-1])
+        assert json.loads(tncfs("info", DEVICE, "--json"))["geometry"] == geometry
+    assert tncfs("cat", f"{DEVICE}ro", "/new") == NOISE.read_bytes()[::-1]
+    assert f", {bad} bad\n".encode() in tncfs("info", DEVICE)
+    assert tncfs("fsck", DEVICE).endswith(b"clean\n")
+    tncfs("extract", DEVICE, "/tmp/out")
+    sh("rm /tmp/out/new")
+    same_tree("tree", "/tmp/out")
+    sh("rm -r /tmp/out")
+
+
+def commands_work_on_nand():
+    with nandsim("overridesize=6 badblocks=0,7"):
+        use_every_command({"size": 8 << 20, "page_size": PAGE, "erase_size": BLOCK}, 2)
+
+
+def commands_work_on_nor():
+    with driver("modprobe mtdram total_size=4100 erase_size=4"):
+        use_every_command({"size": 4 << 20, "page_size": 512, "erase_size": 64 << 10}, 0)
+        with Mtd(DEVICE, writable=True) as chip:
+            chip.mark_bad(9)
+            assert chip.is_bad(9)
+
+
+def a_device_with_data_needs_force():
+    with nandsim("overridesize=5"):
+        sh(f"echo precious | nandwrite -qp -s {32 * BLOCK - PAGE} {DEVICE}")
+        before = Path(DEVICE).read_bytes()
+        Path("/tmp/large").mkdir()
+        Path("/tmp/large/file").write_bytes(random.randbytes(32 * BLOCK))
+        refused("give --force", "mkfs", DEVICE)
+        refused("too much for a chip", "mkfs", DEVICE, "--force", "--root", "/tmp/large", "--coders", "none")
+        refused("leave out --size", "mkfs", DEVICE, "--force", "--size", "2M")
+        refused("leave out --page-size", "mkfs", DEVICE, "--force", "--page-size", "4K")
+        refused("volume", "ls", DEVICE)
+        refused("volume", "fsck", "--repair", DEVICE, status=8)
+        assert Path(DEVICE).read_bytes() == before
+        tncfs("mkfs", DEVICE, "--force", "--root", "tree", *QUICK)
+        tncfs("mkfs", DEVICE, "--force")
+        assert tncfs("ls", DEVICE) == b""
+        tncfs("fsck", DEVICE)
+    refused("/proc/mtd lists", "mkfs", DEVICE)
+
+
+def a_device_in_use_is_refused():
+    with nandsim("overridesize=6 parts=32,32"):
+        sh("modprobe ubi; ubiattach -m 0")
+        refused("attached to UBI", "mkfs", DEVICE, "--force")
+        refused("attached to UBI", "fsck", DEVICE, status=8)
+        tncfs("mkfs", "/dev/mtd1")
+        sh(f"ubidetach -m 0; flash_erase -q {DEVICE} 0 0; mount -t jffs2 mtd0 {MNT}")
+        refused("mounted at /mnt as jffs2", "mkfs", DEVICE, "--force")
+        sh(f"umount {MNT}; mknod /dev/alias c 90 2; mkdir /tmp/second")
+        with mounted("/dev/alias"):
+            refused("mounted at /mnt", "mount", "/dev/alias", "/tmp/second")
+            assert raises(api.Error, api.open, "/dev/mtd1")
+        refused("Permission denied", "mkfs", "/dev/mtd1ro", "--force")
+
+
+def what_needs_the_simulator_says_so():
+    with nandsim("overridesize=5"):
+        refused("needs a simulated chip", "mkfs", DEVICE, "--bad-blocks", "1")
+        tncfs("mkfs", DEVICE)
+        refused("needs a simulated chip", "report", DEVICE, "-o", "/tmp/report.html")
+        refused("needs a simulated chip", "mount", DEVICE, MNT, "-o", "cut_after=1")
+        with mounted():
+            refused("needs a simulated chip", "powercut", MNT)
+        with api.open(DEVICE) as volume:
+            assert raises(api.Error, volume.powercut)
+
+
+def an_uncorrectable_page_is_never_data():
+    with nandsim("overridesize=5"):
+        tncfs("mkfs", DEVICE, "--root", "tree", *QUICK)
+        flip(page_holding(NOISE.read_bytes()[50_000:50_016]), [20])
+        refused("noise", "cat", DEVICE, "/noise")
+        with without_memread():
+            refused("noise", "cat", DEVICE, "/noise")
+        tncfs("fsck", DEVICE, status=4)
+        tncfs("fsck", DEVICE, "--repair", status=1)
+        assert tncfs("cat", DEVICE, "/etc/text") == Path("tree/etc/text").read_bytes()
+
+
+def write_and_kill(tree, rng, totals, fsyncs):
+    """The daemon is killed a moment after so many more fsyncs, however slow the host is."""
+    daemon, enough, delay = int(require_mount(str(MNT)).ask("pid")), totals["fsyncs"] + fsyncs, rng.random()
+
+    def kill():
+        while totals["fsyncs"] < enough:
+            time.sleep(0.02)
+        time.sleep(delay / 4)
+        os.kill(daemon, signal.SIGKILL)
+
+    killer = threading.Thread(target=kill, daemon=True)
+    killer.start()
+    allowed = kills.write_until_killed(MNT / "work", tree, rng, totals)
+    killer.join()
+    return allowed
+
+
+def kills_on_a_failing_chip_lose_nothing():
+    rng, totals, allowed = random.Random(7), Counter(), [EMPTY]
+    ballast = rng.randbytes(40 * BLOCK)
+    # These pages take one program. They are spread so that mkfs cannot use them all.
+    weak = ",".join(f"{block * 64 + rng.randrange(1, 64)}:0" for block in (9, 56, 60))
+    os.umask(0)
+    with nandsim(f"overridesize=6 badblocks=1 weakpages={weak} weakblocks=58:0"):
+        tncfs("mkfs", DEVICE, *QUICK)
+        with api.open(DEVICE) as volume:
+            volume.write_bytes("ballast", ballast[: 30 * BLOCK])
+            volume.mkdir("work")
+        ballast = ballast[: 30 * BLOCK]
+        for turn in range(6):
+            flip(page_holding(ballast[turn * 5 * BLOCK + 100 :][:16]), [turn + 3, 1])
+            with mounted():
+                tree = find(allowed, kills.view(MNT / "work"))
+                with open(MNT / "ballast", "rb") as file:
+                    assert os.pread(file.fileno(), 999, turn * 5 * BLOCK) == ballast[turn * 5 * BLOCK :][:999]
+                allowed = write_and_kill(tree, rng, totals, 20)
+        print(totals, counter("bad_blocks"), counter("corrected_bits"), api.info(DEVICE)["flash"])
+        assert counter("bad_blocks") >= 4 and counter("corrected_bits")
+        tncfs("fsck", DEVICE)
+        with mounted():
+            find(allowed, kills.view(MNT / "work"))
+            assert (MNT / "ballast").read_bytes() == ballast
+
+
+def main():
+    # Imported once, for all the forks.
+    import tncfs.commands.mkfs
+    import tncfs.commands.mount  # noqa: F401
+
+    import fsd.fuse.server  # noqa: F401
+
+    for name in sys.argv[1:]:
+        started = time.monotonic()
+        try:
+            globals()[name]()
+            verdict = "passed"
+        except Exception:
+            verdict = traceback.format_exc()
+        Path(f"{name}.verdict").write_text(verdict)
+        print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""mkfs on /dev/mtdN. It builds a scratch image first, so that a bad tree leaves the device as it was."""
+
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from flashsim import Chip, Geometry, ImageError, Mtd
+from fsd.files.builder import copy_leaves
+from fsd.store.records import LAST_KEY
+from fsd.store.store import Store
+
+from ..base.errors import Error
+from ..base.text import format_size
+from ..opening.image import explained, open_device
+
+
+@contextmanager
+def new_on_device(
+    path: str, asked: Sequence[int | None], fanout: int, force: bool
+) -> Iterator[tuple[str, Geometry, int]]:
+    """Yields a name for an image, with the device's geometry and its count of bad erase blocks.
+
+    `asked` are the user's size, page size and erase size. If the block ends well, the image's volume
+    is copied to the device.
+    """
+    with open_device(path, writable=True) as device, tempfile.TemporaryDirectory(prefix="tncfs-") as folder:
+        _shape(device, *asked)
+        if not force and not device.is_blank():
+            raise Error(f"{path} is not empty; give --force to overwrite it")
+        scratch = os.path.join(folder, "volume")
+        yield scratch, device.geometry, sum(map(device.is_bad, range(device.geometry.blocks)))
+        with Chip.open(scratch, writable=False) as chip, explained(path):
+            source, store = Store.open(chip, writable=False), Store.format(device, fanout)
+            copy_leaves(((key, source.get(key) or b"") for key in source.keys(0, LAST_KEY)), store)
+            store.close()
+        device.sync()
+
+
+def _shape(device: Mtd, size: int | None, page_size: int | None, erase_size: int | None) -> None:
+    try:
+        device.reshape(page_size, erase_size)
+    except ImageError as error:
+        raise Error(f"{error}; leave out --page-size and --erase-size") from None
+    if size not in (None, device.geometry.size):
+        whole = format_size(device.geometry.size)
+        raise Error(f"a volume takes all {whole} of {device.path}; leave out --size")
