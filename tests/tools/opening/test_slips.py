@@ -63,7 +63,7 @@ def test_what_is_plainly_meant_is_taken(image):
         ("model", 2),
         ("train_on", ["tree"]),
         ("size", 4e6),
-        ("page_size", None),
+        ("page_size", 2048.5),
         ("erase_size", True),
         ("coders", [1]),
         ("coders", False),
