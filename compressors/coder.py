@@ -34,6 +34,8 @@ class SourceFile:
     name: bytes
     size: int
     read: Callable[[int, int], bytes]
+    extents: Callable[[], Iterable[tuple[int, int]]] | None = None
+    """Gives the rising (offset, length) ranges outside which all is zero."""
 
 
 class Block(NamedTuple):

@@ -1,19 +1,18 @@
 """Draws the blocks that models are trained and judged on, in bounded memory."""
 
-import hashlib
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from ..coder import BLOCK_SIZE, Block, SourceFile
+from ..support.identical import identical_groups
 
 _T = TypeVar("_T")
 
 SAMPLE_BLOCKS = 16384
 _HELD_OUT_SHARE = 8  # One held-out block for this many sampled ones.
 _INLINE_SIZE = 128  # The filesystem keeps smaller files with their inode, so no coder sees them.
-_HASH_STEP = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -25,28 +24,10 @@ class Sample:
     held_out_weight: float
 
 
-def _head(file: SourceFile) -> bytes:
-    return hashlib.sha256(file.read(0, min(file.size, BLOCK_SIZE))).digest()
-
-
-def _digest(file: SourceFile) -> bytes:
-    digest = hashlib.sha256()
-    for offset in range(BLOCK_SIZE, file.size, _HASH_STEP):
-        digest.update(file.read(offset, min(_HASH_STEP, file.size - offset)))
-    return digest.digest()
-
-
 def distinct_files(files: Sequence[SourceFile]) -> list[SourceFile]:
     """The files that reach a coder, in order: the first of each identical set, and no tiny ones."""
-    groups = [[index for index, file in enumerate(files) if file.size > _INLINE_SIZE]]
-    tests: tuple[Callable[[SourceFile], object], ...] = (lambda file: file.size, _head, _digest)
-    for test in tests:
-        finer: dict[tuple[int, object], list[int]] = {}
-        for number, group in enumerate(groups):
-            for index in group:
-                finer.setdefault((number, len(group) > 1 and test(files[index])), []).append(index)
-        groups = list(finer.values())
-    return [files[index] for index in sorted(group[0] for group in groups)]
+    large = [file for file in files if file.size > _INLINE_SIZE]
+    return [large[group[0]] for group in identical_groups(large)]
 
 
 def _read(files: Sequence[SourceFile], numbers: Sequence[int]) -> Iterator[Block]:

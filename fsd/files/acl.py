@@ -13,18 +13,32 @@ DEFAULT = b"system.posix_acl_default"
 
 _HEADER = struct.pack("<I", 2)
 _ENTRY = struct.Struct("<HHI")  # tag, permissions, id
-_OWNER, _GROUP, _MASK, _OTHER = 0x01, 0x04, 0x10, 0x20
+OWNER, USER, OWNING_GROUP, GROUP, MASK, OTHER = 1, 2, 4, 8, 16, 32
+
+Rule = tuple[int, int, int]
 
 
-def _parse(acl: bytes) -> tuple[list[tuple[int, int, int]], dict[int, int]]:
-    """The entries, and for each tag that the mode mirrors, the shift of its bits."""
+def pack(rules: list[Rule]) -> bytes:
+    return _HEADER + b"".join(_ENTRY.pack(*rule) for rule in rules)
+
+
+def unpack(acl: bytes) -> list[Rule]:
+    """No rules if the value is not a list."""
     if not acl.startswith(_HEADER) or (len(acl) - len(_HEADER)) % _ENTRY.size:
+        return []
+    rules = list(_ENTRY.iter_unpack(acl[len(_HEADER) :]))
+    return rules if {tag for tag, _, _ in rules} >= {OWNER, OWNING_GROUP, OTHER} else []
+
+
+def _parse(acl: bytes) -> tuple[list[Rule], dict[int, int]]:
+    """The entries, and for each tag that the mode mirrors, the shift of its bits."""
+    if not (entries := unpack(acl)):
         raise refusal(errno.EINVAL)
-    entries = list(_ENTRY.iter_unpack(acl[len(_HEADER) :]))
-    tags = {entry[0] for entry in entries}
-    if not tags >= {_OWNER, _GROUP, _OTHER}:
-        raise refusal(errno.EINVAL)
-    return entries, {_OWNER: 6, _MASK if _MASK in tags else _GROUP: 3, _OTHER: 0}
+    return entries, {
+        OWNER: 6,
+        MASK if any(tag == MASK for tag, _, _ in entries) else OWNING_GROUP: 3,
+        OTHER: 0,
+    }
 
 
 def is_empty(acl: bytes) -> bool:
@@ -43,4 +57,4 @@ def says_more_than_mode(acl: bytes) -> bool:
 def with_mode(acl: bytes, mode: int) -> bytes:
     entries, shifts = _parse(acl)
     changed = [(tag, mode >> shifts[tag] & 7 if tag in shifts else bits, who) for tag, bits, who in entries]
-    return _HEADER + b"".join(_ENTRY.pack(*entry) for entry in changed)
+    return pack(changed)

@@ -57,6 +57,7 @@ def mkfs(
     devtable: StrPath | None = None,
     all_root: bool = False,
     exclude: Sequence[str] = (),
+    no_end_marker: bool = False,
     label: str = "",
     uuid: str | uuids.UUID | None = None,
     jobs: int | None = None,
@@ -75,6 +76,7 @@ def mkfs(
     jobs = arguments.integer("jobs", jobs or cores(), 1, 1024)
     all_root, force = arguments.flag("all_root", all_root), arguments.flag("force", force)
     label = os.fsdecode(label) if isinstance(label, bytes) else arguments.text("label", label)
+    no_end_marker = arguments.flag("no_end_marker", no_end_marker)
     progress = arguments.function("progress", progress)
     for given in (root, train_on, model, devtable):
         if isinstance(given, str | os.PathLike):
@@ -102,6 +104,8 @@ def mkfs(
             all_root=all_root,
             exclude=exclude,
             skip=[path],
+            no_end_marker=no_end_marker,
+            chip_size=None if size is None else geometry.size,
             clamp_ns=epoch,
             now_ns=now,
         )
@@ -109,7 +113,9 @@ def mkfs(
         if models is None:
             sample = entries
             if train_on is not None:
-                sample = stack.enter_context(read_tree(train_on, skip=[path], now_ns=0))
+                sample = stack.enter_context(
+                    read_tree(train_on, skip=[path], no_end_marker=no_end_marker, now_ns=0)
+                )
             models = train_models(sample, coders, policy, settings, jobs, seed, progress)
         if identifier is None:
             identifier = uuids.uuid4() if epoch is None else _derive_uuid(entries, epoch, label)

@@ -42,7 +42,7 @@ def train_models(
 ) -> list[Model]:
     names = {node: path for path, node in reversed(entries)}
     files = [
-        SourceFile(path, node.size, node.content.read)
+        SourceFile(path, node.size, node.content.read, node.content.extents)
         for path, node in entries
         if stat.S_ISREG(node.mode) and node.content and names[node] == path
     ]
@@ -81,12 +81,14 @@ def train(
     settings: Mapping[str, str] | None = None,
     jobs: int | None = None,
     seed: int = 0,
+    no_end_marker: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> list[Model]:
     path = os.fspath(output)
     refuse_same_file(os.fspath(root), path)
-    with new_file(path, force=force) as scratch, read_tree(root, skip=[path], now_ns=0) as entries:
+    tree = read_tree(root, skip=[path], no_end_marker=no_end_marker, now_ns=0)
+    with new_file(path, force=force) as scratch, tree as entries:
         models = train_models(entries, coders, policy, settings, jobs or cores(), seed, progress)
         with open(scratch, "xb") as file:
             file.write(compressors.dump_models(models))

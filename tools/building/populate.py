@@ -1,62 +1,34 @@
 """Writes a tree's entries into a new volume, with identical files stored once."""
 
-import hashlib
 import stat
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from compressors import SourceFile
+from compressors.support.identical import data_blocks, identical_groups
 from fsd.files.builder import Builder
 from fsd.files.records import BLOCK, ROOT, SHARED_MODE, Inode, clamp_time
 
 from ..base.progress import Progress
 from ..tree import Entry, Node
 
-_CHUNK = 64 * BLOCK
 _WORTH_SHARING = 256  # bytes; a smaller file costs less than the inode that would hold it
 
 
-def _pieces(node: Node) -> Iterator[tuple[int, bytes]]:
-    """What may be data in a file, in pieces that start at whole blocks."""
-    done = 0
-    for start, length in node.content.extents() if node.content else ():
-        at, end = max(done, start - start % BLOCK), min(node.size, start + length + -(start + length) % BLOCK)
-        for offset in range(at, end, _CHUNK):
-            assert node.content
-            yield offset, node.content.read(offset, min(_CHUNK, end - offset))
-        done = max(done, end)
+def _source(node: Node) -> SourceFile:
+    assert node.content
+    return SourceFile(b"", node.size, node.content.read, node.content.extents)
 
 
 def _data_size(node: Node) -> int:
-    """At least the bytes that `_pieces` gives."""
+    """At least the bytes of its blocks that are not zeros."""
     extents = node.content.extents() if node.content else ()
     return min(node.size, sum(length + 2 * BLOCK for _, length in extents))
 
 
-def _blocks_of(node: Node) -> Iterator[tuple[int, bytes]]:
-    for offset, data in _pieces(node):
-        for at in range(0, len(data), BLOCK):
-            if (block := data[at : at + BLOCK]).strip(b"\0"):
-                yield offset + at, block
-
-
-def _digest(node: Node) -> bytes:
-    """Alike for equal files, wherever the host keeps holes."""
-    digest = hashlib.sha256()
-    for offset, block in _blocks_of(node):
-        digest.update(offset.to_bytes(8, "little") + block)
-    return digest.digest()
-
-
 def _find_twins(nodes: Sequence[Node]) -> dict[Node, list[Node]]:
-    by_size: defaultdict[int, list[Node]] = defaultdict(list)
-    for node in nodes:
-        if node.content and node.size >= _WORTH_SHARING:
-            by_size[node.size].append(node)
-    by_content: defaultdict[tuple[int, bytes], list[Node]] = defaultdict(list)
-    for group in by_size.values():
-        for node in group if len(group) > 1 else ():
-            by_content[node.size, _digest(node)].append(node)
-    return {node: group for group in by_content.values() if len(group) > 1 for node in group}
+    large = [node for node in nodes if node.content and node.size >= _WORTH_SHARING]
+    groups = ([large[index] for index in group] for group in identical_groups(list(map(_source, large))))
+    return {node: group for group in groups if len(group) > 1 for node in group}
 
 
 def _plan(entries: Sequence[Entry]) -> tuple[dict[Node, Inode], dict[Node, list[tuple[bytes, Inode]]]]:
@@ -96,7 +68,7 @@ def populate(builder: Builder, entries: Sequence[Entry], progress: Progress) -> 
 
     def counted(node: Node) -> Iterator[tuple[int, bytes]]:
         nonlocal done
-        for offset, data in _pieces(node):
+        for offset, data in data_blocks(_source(node)) if node.content else ():
             done += len(data)
             progress("writing", done / total)
             yield offset, data

@@ -17,7 +17,7 @@ from .options import size, training, training_settings
 @click.option("--erase-size", type=size, help="[default: 128K, or the device's]")
 @click.option("--train-on", metavar="DIR|TAR", help="Train the models on this tree, without copying it.")
 @click.option("--model", metavar="FILE", help="Use the models from 'tncfs train'.")
-@click.option("--devtable", metavar="FILE", help="A device table, as mkfs.ubifs takes it.")
+@click.option("--devtable", metavar="FILE", help="A device table, of mkfs.ubifs or Buildroot.")
 @click.option("--all-root", is_flag=True, help="Make root the owner of every file.")
 @click.option("--exclude", metavar="PATTERN", multiple=True, help="Leave out what matches.")
 @click.option("--label", "-L", default="", help="A name for the volume.")

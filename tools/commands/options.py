@@ -62,6 +62,7 @@ def training(command: _F) -> _F:
         click.option(
             "--seed", type=click.IntRange(0, 2**64 - 1), default=0, help="Seeds all that is random."
         ),
+        click.option("--no-end-marker", is_flag=True, help="Take a tar archive that lacks its end marker."),
         jobs,
         force,
     ]

@@ -10,8 +10,9 @@ import stat
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
+from fsd.files.acl import ACCESS
+
 from ..base.errors import Error
-from . import acl
 from .dir_reader import Identity, identity
 from .entry import Entry, Node
 from .limits import DEVICES
@@ -161,7 +162,7 @@ class _Writer:
                 )
         near = file if isinstance(file, int) else b"/proc/self/fd/%d/%s" % (self._here.fd, file)
         # The access ACL comes last: it sets the mode, and user xattrs need write permission.
-        for name in sorted(node.xattrs, key=lambda name: name == acl.ACCESS):
+        for name in sorted(node.xattrs, key=lambda name: name == ACCESS):
             with self._attempt(path, f"xattr {show(name)} not set"):
                 os.setxattr(near, name, node.xattrs[name], follow_symlinks=by_fd)
         if not stat.S_ISLNK(node.mode):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from ..base.errors import Error
-from .names import normalize, show
+from .names import normalize, parent_of, show
 
 
 class Excludes:
@@ -36,6 +36,14 @@ class Excludes:
         return any(glob.match(text) for glob in self._floating) or any(
             len(globs) == depth and all(map(re.match, globs, text.split("/"))) for globs in self._anchored
         )
+
+    def covers(self, path: bytes) -> bool:
+        """Whether a pattern names this path or a directory above it."""
+        while path and (self._floating or self._anchored):
+            if self.match(path):
+                return True
+            path = parent_of(path)
+        return False
 
 
 def _text(path: bytes) -> str:

@@ -1,8 +1,9 @@
-"""What an inode can hold: any inode of Linux, and one of this filesystem."""
+"""What an inode can hold, in Linux and in this filesystem, and how many of them a chip can."""
 
 import os
 import stat
 
+from ..base.text import format_size
 from .entry import Node
 from .names import show
 
@@ -14,6 +15,8 @@ _XATTR_NAME_MAX = 255
 XATTR_VALUE_MAX = 64 << 10
 _XATTRS_MAX = 120 << 10
 _SIZE_LIMIT = 8 << 40
+_MADE_UP_MAX = 64 << 20
+_LEAST_RECORD = 32  # bytes of flash for a name or an inode, with its place in the index
 
 KINDS = {
     stat.S_IFREG: "regular file",
@@ -25,6 +28,36 @@ KINDS = {
     stat.S_IFSOCK: "socket",
 }
 DEVICES = (stat.S_IFCHR, stat.S_IFBLK)
+
+
+class Room:
+    """Stops a tree that plainly cannot fit, before it fills the memory. Raises ValueError."""
+
+    def __init__(self, chip_size: int | None) -> None:
+        self._chip_size = chip_size
+        self._taken = self._made_up = 0
+
+    def take_name(self, path: bytes) -> None:
+        self._taken += _LEAST_RECORD + len(path.rpartition(b"/")[2])
+        self._check(self._taken)
+
+    def take_inode(self) -> None:
+        self._taken += _LEAST_RECORD
+
+    def expect_files(self, count: int) -> None:
+        self._check(2 * _LEAST_RECORD * count)
+
+    def make_up(self, path: bytes) -> None:
+        """For a path that the input does not spell out, so that a few bytes can ask for many."""
+        self._made_up += len(path)
+        if self._made_up > _MADE_UP_MAX:
+            raise ValueError(f"the paths that mkfs must make up take more than {_MADE_UP_MAX >> 20} MiB")
+
+    def _check(self, size: int) -> None:
+        if self._chip_size is not None and size > self._chip_size:
+            raise ValueError(
+                f"so many files do not fit a chip of {format_size(self._chip_size)}; give a larger --size"
+            )
 
 
 def device_number(major: int, minor: int) -> int:

@@ -5,11 +5,16 @@ import os
 from ..base.text import printable
 
 NAME_MAX = 255
+_PATH_MAX = 32768  # every missing parent is made up, at a cost that is quadratic in the depth
 _SHOWN_MAX = 400
 
 
 def parent_of(path: bytes) -> bytes:
     return path.rpartition(b"/")[0]
+
+
+def join(directory: bytes, name: bytes) -> bytes:
+    return directory + b"/" + name if directory else name
 
 
 def tree_order(path: bytes) -> bytes:
@@ -32,6 +37,16 @@ def path_fault(path: bytes) -> str | None:
     if max(map(len, names), default=0) > NAME_MAX:
         return f"a name is longer than {NAME_MAX} bytes"
     return None
+
+
+def checked(path: bytes) -> bytes:
+    """A path from an archive or a table, normalized. Raises ValueError."""
+    path = normalize(path)
+    if len(path) > _PATH_MAX:
+        raise ValueError(f"the path is longer than {_PATH_MAX} bytes")
+    if fault := path_fault(path):
+        raise ValueError(fault)
+    return path
 
 
 def show(path: bytes | str | os.PathLike[str]) -> str:

@@ -10,12 +10,13 @@ from typing import BinaryIO
 
 from ..base.arguments import StrPath
 from ..base.errors import Error
+from .assembly import assemble
 from .devtable import DeviceTable
 from .dir_reader import Identity, identity, read_directory
 from .entry import Entry, Node
 from .exclude import Excludes
-from .limits import KINDS, node_fault, storage_fault
-from .names import parent_of, path_fault, show, tree_order
+from .limits import Room, node_fault, storage_fault
+from .names import path_fault, show, tree_order
 from .spool import spool
 from .tar_parser import BLOCK, starts_tar
 from .tar_reader import read_tar
@@ -29,6 +30,8 @@ def read_tree(
     all_root: bool = False,
     exclude: Sequence[str] = (),
     skip: Sequence[StrPath] = (),
+    no_end_marker: bool = False,
+    chip_size: int | None = None,
     clamp_ns: int | None = None,
     now_ns: int,
 ) -> Iterator[list[Entry]]:
@@ -38,11 +41,12 @@ def read_tree(
     Contents can be read until the block ends. `skip` names host files to leave out under whatever name
     they appear. No time is later than `clamp_ns`. Nodes that are made up get that time, so that they do not
     depend on the clock, or without it `now_ns`. The directories of `skip` get `clamp_ns` too.
+    With `chip_size`, an archive or a table of plainly too many files is refused early.
     """
     if clamp_ns is not None:
         now_ns = clamp_ns
-    excludes = Excludes(exclude)
-    table = None if devtable is None else DeviceTable(devtable)
+    excludes, room = Excludes(exclude), Room(chip_size)
+    table = None if devtable is None else DeviceTable(devtable, room)
     with ExitStack() as stack:
         if root is None:
             nodes = {b"": Node(stat.S_IFDIR | 0o755, os.geteuid(), os.getegid(), now_ns)}
@@ -51,7 +55,8 @@ def read_tree(
             if clamp_ns is not None:
                 _pin_output_directories(nodes, root, skip, clamp_ns)
         else:
-            nodes = _connect(_read_archive(root, stack), excludes, now_ns)
+            fd, label = _plain_tar(root, stack)
+            nodes = assemble(read_tar(fd, label, no_end_marker), label, excludes, room, now_ns)
         if all_root:
             for node in nodes.values():
                 node.uid = node.gid = 0
@@ -78,7 +83,8 @@ def _pin_output_directories(
             node.mtime_ns = time_ns
 
 
-def _read_archive(root: StrPath | BinaryIO, stack: ExitStack) -> dict[bytes, Node]:
+def _plain_tar(root: StrPath | BinaryIO, stack: ExitStack) -> tuple[int, str]:
+    """A descriptor of the archive without its compression, and what errors call it."""
     label = "the tar stream"
     try:
         if root == "-":
@@ -91,39 +97,14 @@ def _read_archive(root: StrPath | BinaryIO, stack: ExitStack) -> dict[bytes, Nod
             stream = stack.enter_context(open(root, "rb"))  # noqa: SIM115
             fd = stream.fileno()
             if stat.S_ISREG(os.fstat(fd).st_mode) and starts_tar(os.pread(fd, BLOCK, 0)):
-                return read_tar(fd, label)
+                return fd, label
         else:
             stream = root
         plain = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         spool(stream, label, plain)
-        return read_tar(plain.fileno(), label)
+        return plain.fileno(), label
     except OSError as error:
         raise Error(f"cannot read {label}: {error.strerror}") from error
-
-
-def _connect(members: dict[bytes, Node], excludes: Excludes, now_ns: int) -> dict[bytes, Node]:
-    """Make a tree of an archive's members: add missing parents, and drop what is excluded."""
-    members.setdefault(b"", Node(stat.S_IFDIR | 0o755, mtime_ns=now_ns))
-    if not stat.S_ISDIR(members[b""].mode):
-        raise Error("the archive's root member '.' is not a directory")
-    blamed: dict[bytes, bytes] = {}  # for a made-up parent, the member that needed it
-    for member in list(members):
-        path = member
-        while (path := parent_of(path)) not in members:
-            members[path] = Node(stat.S_IFDIR | 0o755, mtime_ns=now_ns)
-            blamed[path] = member
-    nodes = {b"": members.pop(b"")}
-    for path in sorted(members, key=tree_order):
-        above = parent_of(path)
-        if above not in nodes or excludes.match(path):
-            continue
-        if (kind := stat.S_IFMT(nodes[above].mode)) != stat.S_IFDIR:
-            raise Error(
-                f"tar member {show(blamed.get(path, path))} is below {show(above)}, "
-                f"which is a {KINDS[kind]}; store it under its real path"
-            )
-        nodes[path] = members[path]
-    return nodes
 
 
 def _finish(path: bytes, node: Node, clamp_ns: int | None) -> Entry:

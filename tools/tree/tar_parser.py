@@ -2,7 +2,7 @@
 
 tarfile decodes the header blocks, but does not drive the walk: it takes a corrupt header for the end of
 the archive, a bad pax number for zero, and loses its place after a sparse member with over 8 GiB of data.
-A damaged archive raises ValueError here, and a short one EOFError.
+A damaged archive raises ValueError here, and a short one EOFError or NoEndMarker.
 """
 
 import os
@@ -31,6 +31,10 @@ _WITHOUT_DATA = (
 _RECORD = re.compile(rb"(\d{1,10}) +([^=]+)=")
 
 Records = list[tuple[bytes, bytes]]
+
+
+class NoEndMarker(Exception):
+    """The file ends after a whole member, where the end marker or another member should be."""
 
 
 @dataclass(slots=True)
@@ -68,6 +72,9 @@ class Parser:
         shared: dict[bytes, bytes] = {}
         records: Records = []
         while True:
+            at_end = self._length - self._position < BLOCK and self.last_path is not None and not records
+            if at_end and not any(os.pread(self._fd, BLOCK, self._position)):
+                raise NoEndMarker
             block = self._take(BLOCK)
             if block == _ZERO_BLOCK:
                 if records:
@@ -144,6 +151,9 @@ class Parser:
                 self._position += zeros - zeros % BLOCK
                 if self._position == marker + BLOCK:
                     raise ValueError(f"blank header at byte {marker}")
+                if not starts_tar(os.pread(self._fd, BLOCK, self._position)):
+                    stray = self._position + zeros % BLOCK
+                    raise ValueError(f"after its end marker, what starts at byte {stray} is no tar header")
                 return True
             self._position += zeros
         return False
@@ -154,7 +164,7 @@ class Parser:
             raise ValueError("negative size")
         start = self._position
         self._position += length + -length % BLOCK
-        if self._position > self._length:
+        if start + length > self._length:
             raise EOFError
         return start
 
@@ -197,6 +207,8 @@ def _parse_records(data: bytes) -> Records:
             raise ValueError("bad pax record")
         records.append((found[2], data[found.end() : end - 1]))
         at = end
+    if any(data[at:]):
+        raise ValueError("bad pax record")
     return records
 
 

@@ -1,4 +1,4 @@
-"""Reads a tree from the members of a plain tar file, without unpacking any of them."""
+"""Reads the members of a plain tar file as nodes, without unpacking any of them."""
 
 import base64
 import os
@@ -6,6 +6,7 @@ import re
 import stat
 import tarfile
 from bisect import bisect_right
+from collections.abc import Iterator
 from itertools import accumulate
 from urllib.parse import unquote_to_bytes
 
@@ -13,10 +14,9 @@ from ..base.errors import Error
 from . import acl
 from .entry import Node
 from .limits import DEVICES, device_number
-from .names import normalize, path_fault, show
-from .tar_parser import BLOCK, DUMPDIR, Member, Parser, number
+from .names import checked, show
+from .tar_parser import BLOCK, DUMPDIR, Member, NoEndMarker, Parser, number
 
-_PATH_MAX = 32768  # every missing parent is made up, at a cost that is quadratic in the depth
 _KINDS = {
     **dict.fromkeys(tarfile.REGULAR_TYPES, stat.S_IFREG),
     tarfile.DIRTYPE: stat.S_IFDIR,
@@ -28,50 +28,36 @@ _KINDS = {
 }
 
 
-def read_tar(fd: int, label: str) -> dict[bytes, Node]:
-    """The last member of each name. Parents may be missing. Contents are read from `fd` later."""
-    nodes: dict[bytes, Node] = {}
+def read_tar(fd: int, label: str, no_end_marker: bool) -> Iterator[tuple[bytes, Node | bytes]]:
+    """Each path with its node, or with the target of a hard link. Contents are read from `fd` later."""
     parser = Parser(fd)
     try:
         for member in parser.members():
             try:
-                nodes[_checked_path(member.path)] = _link(member, nodes) or _node(member, fd, label)
+                item = checked(_link_target(member)) if member.header.islnk() else _node(member, fd, label)
+                yield checked(member.path), item
             except ValueError as error:
                 raise Error(f"{label}: member {show(member.path)}: {error}") from error
+    except NoEndMarker:
+        if not no_end_marker:
+            raise Error(
+                f"{label} has no end marker after {show(parser.last_path or b'')}. Its members are whole, "
+                "but it may be truncated there; if it is complete, give --no-end-marker"
+            ) from None
     except (EOFError, ValueError) as error:
         if parser.last_path is None and not any(os.pread(fd, BLOCK, 0)):  # as many disk images begin
             raise not_an_archive(label) from error
         where = "at its start" if parser.last_path is None else f"in or after {show(parser.last_path)}"
         what = f"truncated {where}" if isinstance(error, EOFError) else f"corrupt {where}: {error}"
         raise Error(f"{label} is {what}") from error
-    return nodes
 
 
 def not_an_archive(label: str) -> Error:
     return Error(f"{label} is not a directory or a tar archive (plain, gzip, xz, zstd or bzip2)")
 
 
-def _checked_path(path: bytes) -> bytes:
-    path = normalize(path)
-    if len(path) > _PATH_MAX:
-        raise ValueError(f"the path is longer than {_PATH_MAX} bytes")
-    if fault := path_fault(path):
-        raise ValueError(fault)
-    return path
-
-
 def _link_target(member: Member) -> bytes:
     return member.pax.get(b"linkpath") or member.header.linkname.encode("latin-1")
-
-
-def _link(member: Member, nodes: dict[bytes, Node]) -> Node | None:
-    if not member.header.islnk():
-        return None
-    target = _link_target(member)
-    node = nodes.get(_checked_path(target))
-    if node is None or stat.S_ISDIR(node.mode):
-        raise ValueError(f"a hard link to {show(target)}, which is not a file earlier in the archive")
-    return node
 
 
 def _node(member: Member, fd: int, label: str) -> Node:
@@ -81,6 +67,8 @@ def _node(member: Member, fd: int, label: str) -> Node:
         raise ValueError(f"tar type '{show(header.type)}' is not supported")
     if kind == stat.S_IFREG and member.path.endswith(b"/"):  # how old archives mark a directory
         kind = stat.S_IFDIR
+        if member.size:
+            raise ValueError(f"it is named like a directory, but holds {member.size} bytes")
     node = Node(
         kind | header.mode & 0o7777,
         uid=number(pax[b"uid"]) if pax.get(b"uid") else header.uid,

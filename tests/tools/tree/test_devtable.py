@@ -168,8 +168,19 @@ def test_a_new_mode_reaches_the_acl(tmp_path):
         ("/x c 600 0 0 1 0 0 0 999999999", "count 999999999"),
         ("/bin/absent f 600 0 0", "/bin/absent is not in the tree"),
         ("/bin/su d 755 0 0", "is a regular file in the tree, not a directory"),
+        ("/absent r 755 0 0", "/absent is not in the tree"),
+        ("/x c -1 0 0 1 3", "needs a mode other than -1"),
+        ("|xattr cap_net_raw+p", "must follow the line of a regular file"),
+        ("|xattr cap_net_raw", "not a capability with flags"),
+        ("|xattr cap_net_war+p", "'cap_net_war' is not the name"),
+        ("|xattr cap_chown+p cap_kill+p", "expected one capability"),
+        ("/" + "a/" * 20000 + " d 755 0 0", "longer than 32768 bytes"),
+        ("/" + "a/" * 16000 + " d 755 0 0", "make up take more than 64 MiB"),
+        ("/" + ("a" * 200 + "/") * 150 + "p p 600 0 0 0 0 0 1 9999", "make up take more than 64 MiB"),
+        ("/" + "n" * 255 + " p 600 0 0 0 0 0 1 2", "longer than 255 bytes"),
         ("/lib/libc.so f 755 0 0", "below /lib, which is a symlink"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_a_bad_line_is_reported_with_its_number(apply, line, message):
     with pytest.raises(Error, match=f"table, line 4: .*{message}"):

@@ -200,6 +200,9 @@ def test_the_limits_themselves_are_accepted():
         ([pax(SCHILY_acl_access="user:no-such-user:r--")], "'no-such-user', who is unknown"),
         ([pax(GNU_sparse_size="10", GNU_sparse_map="0,20")], "bad sparse map"),
         ([member("f", type=tarfile.CHRTYPE, devmajor=4096)], "device 4096:0 is out of range"),
+        ([member("d/", b"data")], "named like a directory, but holds 4 bytes"),
+        (["a/" * 16000 + "a"], "make up take more than 64 MiB"),
+        ([link("f"), "f/x"], "member f/x is below f, which is a symlink"),
         ([member("f", type=b"M")], "member f: tar type 'M'"),
     ],
 )
