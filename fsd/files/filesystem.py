@@ -15,7 +15,7 @@ from compressors import Chooser, CodecError
 from flashsim.nand import Nand
 
 from ..errors import Damage, FormatError, refusal
-from ..store.settings import Settings
+from ..settings import Settings
 from ..store.store import Store
 from . import directory, events, xattrs
 from .content import Content, Reading

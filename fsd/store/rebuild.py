@@ -13,13 +13,13 @@ from flashsim.nand import Nand
 from .. import nodes
 from ..errors import Damage, FormatError
 from ..nodes import Found
+from ..settings import DEFAULT_FANOUT
 from ..volume.pages import Pages
 from ..volume.record import decode_record
 from ..volume.root import Root, chain_blocks
 from ..volume.tablenode import BAD, LEAF_SPAN
 from .engine import Engine
 from .records import LAST_KEY, LOST, Checkpoint, Delete, End, decode_leaf
-from .settings import DEFAULT_FANOUT
 
 
 class _Scan:

@@ -13,11 +13,11 @@ from flashsim.nand import Nand
 
 from .. import nodes
 from ..errors import FormatError, WornOut
+from ..settings import DEFAULT_FANOUT, Settings
 from ..volume.pages import Pages
 from ..volume.root import Root
 from .engine import Engine
 from .records import Checkpoint, Delete, End, encode_leaf, is_protected
-from .settings import DEFAULT_FANOUT, Settings
 from .space import LEAF_BOUND
 from .upkeep import Upkeep
 

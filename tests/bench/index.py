@@ -9,7 +9,7 @@ from functools import cache
 from compressors import Model
 from flashsim import Geometry
 from fsd.files.records import BLOCK, ROOT
-from fsd.store.settings import DEFAULT_FANOUT, Settings
+from fsd.settings import DEFAULT_FANOUT, Settings
 from tests.bench.harness import chosen, corpus, table
 from tests.fsd.support import DIRECTORY, FILE, mount, new_chip
 

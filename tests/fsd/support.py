@@ -11,7 +11,7 @@ from compressors import Model
 from flashsim import Chip, Geometry
 from fsd.files.filesystem import Filesystem, Options
 from fsd.files.records import ROOT
-from fsd.store.settings import DEFAULT_FANOUT
+from fsd.settings import DEFAULT_FANOUT
 
 FILE, DIRECTORY = stat.S_IFREG | 0o644, stat.S_IFDIR | 0o755
 SMALL = Geometry(2 << 20, 512, 16 << 10)

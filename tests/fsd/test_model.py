@@ -9,7 +9,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from fsd.files.namespace import EXCHANGE, NOREPLACE
 from fsd.files.records import ROOT
-from fsd.store.settings import Settings
+from fsd.settings import Settings
 from tests.fsd.support import DIRECTORY, FILE, GEOMETRIES, assert_clean, mount, new_chip, noise
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from flashsim import Geometry, measure_wear
 from fsd.files.records import BLOCK, ROOT
-from fsd.store.settings import Settings
+from fsd.settings import Settings
 from tests.fsd.support import FILE, SMALL, assert_clean, fill, get, mount, new_chip, noise, put
 
 STANDARD = Geometry(32 << 20, 2048, 128 << 10)

@@ -17,8 +17,8 @@ from fsd.files.builder import Builder, copy_leaves
 from fsd.files.identity import MAX_LABEL
 from fsd.files.records import BLOCK
 from fsd.nodes import MAX_NODE
+from fsd.settings import DEFAULT_FANOUT
 from fsd.store.records import FANOUTS, LAST_KEY
-from fsd.store.settings import DEFAULT_FANOUT
 from fsd.store.space import LEAF_BOUND, Space
 from fsd.store.store import Store
 

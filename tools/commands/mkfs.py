@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from fsd.store.settings import DEFAULT_FANOUT
+from fsd.settings import DEFAULT_FANOUT
 
 from ..base.progress import progress_bars
 from ..building.build import mkfs

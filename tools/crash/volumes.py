@@ -9,7 +9,7 @@ from flashsim import Chip, Geometry
 from fsd.files.builder import Builder
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import ROOT, Inode
-from fsd.store.settings import DEFAULT_FANOUT
+from fsd.settings import DEFAULT_FANOUT
 from fsd.store.store import Store
 
 from ..base.errors import Error

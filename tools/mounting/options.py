@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from compressors import POLICIES
 from flashsim import TEARS, Tear
-from fsd.store.settings import Settings
+from fsd.settings import Settings
 
 _FOR_FUSE = {"allow_other", "allow_root", "auto_unmount", "sync", "async", "dirsync"}
 _FOR_FUSE |= {prefix + flag for flag in ("suid", "dev", "exec") for prefix in ("", "no")}

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from flashsim import Nand
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem, Options
+from fsd.settings import Settings
 from fsd.store.rebuild import Rebuild
-from fsd.store.settings import Settings
 from fsd.store.store import Store
 
 from ..base.progress import Progress, silent

@@ -21,7 +21,7 @@ from typing import NamedTuple
 from flashsim import Chip, Faults
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import ROOT
-from fsd.store.settings import Settings
+from fsd.settings import Settings
 
 from ...base.errors import Error
 from ..result import Failure, Outcome

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from flashsim import Chip, Faults, Geometry
-from fsd.store.settings import Settings
+from fsd.settings import Settings
 
 from ..volumes import empty_volume
 from .oracle import EMPTY, Op, Tree
