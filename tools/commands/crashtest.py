@@ -23,6 +23,14 @@ def _shard(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, 
 @click.option("--run", metavar="CMD", help="The program to cut the power under. It runs once.")
 @click.option("--check", metavar="CMD", help="Runs on each crash state, and exits with 0 if it is good.")
 @click.option("--setup", metavar="CMD", help="Prepares the volume before --run, with no cuts.")
+@click.option("--recover", metavar="CMD", help="The program's recovery. Runs before --check, and is cut too.")
+@click.option(
+    "--like",
+    type=click.Choice(["tncfs", "ubifs", "jffs2", "ext4", "posix"]),
+    default="tncfs",
+    show_default=True,
+    help="The filesystem whose crash states to try.",
+)
 @click.option("--image", metavar="IMAGE", help="Start from copies of this.  [default: an empty volume]")
 @click.option(
     "--cuts", metavar="N|all", default="1000", show_default=True, callback=_cuts, help="Crash states to try."
@@ -31,6 +39,7 @@ def _shard(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, 
 @click.option("--shard", metavar="I/N", default="1/1", callback=_shard, help="Try the Ith of N parts.")
 @click.option("--only", metavar="CUT", help="Try one cut, named as in a failure's report.")
 @click.option("--keep", metavar="DIR", help="Save the images of the first 10 failures there.")
+@click.option("--junit", metavar="FILE", help="Also write the result there, as JUnit XML.")
 @click.option(
     "--timeout", metavar="SECONDS", default=60.0, show_default=True, help="A slower check is a failure."
 )
@@ -48,14 +57,14 @@ def command(as_json: bool, **options: Any) -> int:
     \b
     Examples:
       tncfs crashtest --setup 'echo old > conf' --run 'echo new > conf' --check 'test -s conf'
+      tncfs crashtest --like ubifs --setup 'seq 99 > f' --run 'sed -i 1d f' --check 'grep -q 99 f'
       tncfs crashtest --cuts 100000 --shard 1/4
     """
-    from ..crash.campaign import check_arguments, crashtest  # 'tncfs --help' need not load the harness
+    from ..crash.arguments import Arguments  # 'tncfs --help' need not load the harness
+    from ..crash.campaign import crashtest
 
     try:
-        check_arguments(
-            *map(options.__getitem__, ("run", "check", "setup", "cuts", "shard", "only", "timeout", "jobs"))
-        )
+        Arguments(**options)
     except ValueError as error:
         raise click.UsageError(f"{error}.") from None
     with progress_bars() as progress:

@@ -11,22 +11,26 @@ from typing import Literal
 from compressors.support.parallel import cores
 from flashsim import TEARS, Geometry
 
+from ..base import arguments
 from ..base.errors import Error
 from ..base.progress import Progress, silent
 from ..host.newfile import new_file
 from ..mounting.daemon import fuse_problem
 from ..opening.image import StrPath
-from .program.sandbox import Command, scratch_directory
+from .arguments import Arguments
+from .junit import write_junit
+from .program.command import Command
+from .program.sandbox import scratch_directory
 from .program.suite import Program
 from .result import CrashResult, Failure, Outcome
-from .selftest.suite import Builtin, parse_name
-from .trace import PHASES, Cut
+from .selftest.suite import Builtin
+from .trace import PHASES
 from .volumes import copy_of, empty_volume
 from .workers import Task, run_tasks
 
 DEFAULT_CUTS = 1000
 DEFAULT_TIMEOUT = 60.0
-_MOST_CUTS = 10**8
+_LONGEST_NAME = 100  # of a cut, in the name of its image
 _KEPT_IMAGES = 10
 _EMPTY_CHIP = Geometry(128 << 20, 2048, 128 << 10)
 
@@ -36,12 +40,15 @@ def crashtest(
     check: Command | None = None,
     *,
     setup: Command | None = None,
+    recover: Command | None = None,
+    like: str = "tncfs",
     image: StrPath | None = None,
     cuts: int | Literal["all"] = DEFAULT_CUTS,
     seed: int = 0,
     shard: tuple[int, int] = (1, 1),
     only: str | None = None,
     keep: StrPath | None = None,
+    junit: StrPath | None = None,
     timeout: float = DEFAULT_TIMEOUT,
     jobs: int | None = None,
     progress: Progress = silent,
@@ -49,103 +56,98 @@ def crashtest(
     """Cut the power under `run` and ask `check` about each state; without them, test tncfs itself.
 
     Each command is a line for the shell or a function of the mount's path, and runs in a child process.
+    `like` names the filesystem whose crash states are tried.
     """
-    check_arguments(run, check, setup, cuts, shard, only, timeout, jobs)
+    given = Arguments(
+        run, check, setup, recover, like, image, cuts, seed, shard, only, keep, junit, timeout, jobs
+    )
+    arguments.function("progress", progress)
     if run is not None and (problem := fuse_problem()):
         raise Error(problem)
-    if keep is not None:
-        _check_keep(os.fspath(keep))
-    started, chip = time.monotonic(), None if image is None else copy_of(image)
-    with ExitStack() as stack:
-        suite: Builtin | Program
-        if run is None or check is None:
-            suite = Builtin(chip, seed, timeout)
-        else:
-            scratch = stack.enter_context(scratch_directory())
-            suite = Program(chip or empty_volume(_EMPTY_CHIP), check, scratch, seed, timeout)
-            progress("running the program", 0)
-            suite.record(setup, run)
-            progress("running the program", 1)
-        if only is None:
-            tasks = suite.plan(None if cuts == "all" else cuts)[shard[0] - 1 :: shard[1]]
-        else:
-            tasks = [suite.only(only)]
-        result = _gather(tasks, jobs or cores(), progress)
-        given = {"setup": setup, "run": run, "check": check, "image": image and os.fspath(image)}
-        numbers = {"seed": seed, "timeout": timeout != DEFAULT_TIMEOUT and timeout}
-        for failure in result.failures:
-            failure.reproduce = _reproduction({**given, **numbers, "only": failure.cut})
-        if keep is not None:
-            _keep_images(suite, result.failures[:_KEPT_IMAGES], os.fspath(keep))
-    result.seed, result.seconds = seed, round(time.monotonic() - started, 3)
+    given.check_outputs()
+    result = _crashtest(given, progress)
+    if given.junit is not None:
+        write_junit(result, os.fspath(given.junit))
     return result
 
 
-def check_arguments(
-    run: Command | None,
-    check: Command | None,
-    setup: Command | None,
-    cuts: int | str,
-    shard: tuple[int, int],
-    only: str | None,
-    timeout: float,
-    jobs: int | None,
-) -> None:
-    """Raises ValueError."""
-    if (run is None) != (check is None) or (run is None and setup is not None):
-        raise ValueError("to test a program, give both run and check; to test tncfs itself, neither")
-    for role, command in (("setup", setup), ("run", run), ("check", check)):
-        if not (command is None or callable(command) or (isinstance(command, str) and command.strip())):
-            raise ValueError(f"{role} is {command!r}; give a shell command")
-    if cuts != "all" and not (isinstance(cuts, int) and 1 <= cuts <= _MOST_CUTS):
-        raise ValueError(f"cuts is {cuts!r}; give a number from 1 to {_MOST_CUTS}, or all")
-    if not 1 <= shard[0] <= shard[1]:
-        raise ValueError(f"there is no shard {shard[0]}/{shard[1]}; count from 1/N to N/N")
-    if only is not None:
-        (parse_name if run is None else Cut.parse)(only)
-    if not 0 < timeout < 10**8 or (jobs is not None and jobs < 1):
-        raise ValueError("timeout and jobs must be above 0, and finite")
+def _crashtest(given: Arguments, progress: Progress) -> CrashResult:
+    started, chip = time.monotonic(), None if given.image is None else copy_of(given.image)
+    with ExitStack() as stack:
+        suite: Builtin | Program
+        if given.run is None or given.check is None:
+            suite = Builtin(chip, given.seed, given.timeout)
+        else:
+            scratch = stack.enter_context(scratch_directory())
+            suite = Program(given.check, given.recover, given.like, scratch, given.seed, given.timeout)
+            progress("running the program", 0)
+            suite.record(chip or empty_volume(_EMPTY_CHIP), given.setup, given.run)
+            progress("running the program", 1)
+        if given.only is None:
+            part, parts = given.shard
+            tasks = suite.plan(None if isinstance(given.cuts, str) else given.cuts)[part - 1 :: parts]
+        else:
+            tasks = [suite.only(given.only)]
+        result = _gather(tasks, given.jobs or cores(), progress)
+        if isinstance(suite, Program):
+            suite.conclude(result)
+        else:
+            result.complete = None
+        for failure in result.failures:
+            failure.reproduce = _reproduction(given, failure.cut)
+        if given.keep is not None:
+            _keep_images(suite, result.failures[:_KEPT_IMAGES], os.fspath(given.keep))
+    result.seed, result.seconds = given.seed, round(time.monotonic() - started, 3)
+    return result
 
 
 def _gather(tasks: Sequence[Task], jobs: int, progress: Progress) -> CrashResult:
     phases, tears = Counter[str](dict.fromkeys(PHASES, 0)), Counter[str](dict.fromkeys(TEARS, 0))
     workloads, failures = Counter[str](), list[tuple[int, Failure]]()
-    expected = sum(task.states for task in tasks)
+    expected, complete = sum(task.states for task in tasks), set[bool]()
+    left, done = [task.states for task in tasks], 0
 
     def report(task: int, outcome: Outcome) -> None:
-        phases[outcome.phase] += 1
-        tears[outcome.tear] += 1
+        nonlocal done
+        if outcome.tear:
+            phases[outcome.phase] += 1
+            tears[outcome.tear] += 1
         workloads[outcome.workload] += 1
+        complete.add(outcome.complete)
         if outcome.failure:
             failures.append((task, outcome.failure))
-        progress("cutting the power", min(1, tears.total() / expected))
+        done, left[task] = done + (left[task] > 0), left[task] - 1
+        progress("cutting the power", done / expected)
 
     run_tasks(tasks, jobs, report)
     in_order = [failure for _, failure in sorted(failures, key=lambda pair: pair[0])]
-    return CrashResult(tears.total(), in_order, dict(phases), dict(tears), dict(sorted(workloads.items())))
+    result = CrashResult(
+        workloads.total(), in_order, dict(phases), dict(tears), dict(sorted(workloads.items()))
+    )
+    result.failed, result.complete = len(in_order), all(complete)
+    return result
 
 
-def _reproduction(options: dict[str, object]) -> str:
-    given = {name: value for name, value in options.items() if value}
-    if any(map(callable, given.values())):
-        return f"call crashtest() again with only={given['only']!r}"
-    words = [word for name, value in given.items() for word in (f"--{name}", str(value))]
+def _reproduction(given: Arguments, cut: str) -> str:
+    options = {
+        "like": given.like != "tncfs" and given.like,
+        **{role: getattr(given, role) for role in ("setup", "run", "recover", "check")},
+        "image": given.image and os.fspath(given.image),
+        "seed": given.seed,
+        "timeout": given.timeout != DEFAULT_TIMEOUT and given.timeout,
+        "only": cut,
+    }
+    if any(map(callable, options.values())):
+        return f"call crashtest() again with only={cut!r}"
+    words = [word for name, value in options.items() if value for word in (f"--{name}", str(value))]
     return shlex.join(["tncfs", "crashtest", *words])
 
 
-def _check_keep(directory: str) -> None:
-    """Before the work. The directory itself is made only if there is something to keep."""
-    existing = os.path.abspath(directory)
-    while not os.path.lexists(existing):
-        existing = os.path.dirname(existing)
-    if not (directory and os.path.isdir(existing) and os.access(existing, os.W_OK | os.X_OK)):
-        raise Error(f"cannot keep images in {directory!r}; name a directory that you may write to")
-
-
 def _keep_images(suite: Builtin | Program, failures: Sequence[Failure], directory: str) -> None:
-    for failure in failures:
+    for number, failure in enumerate(failures, 1):
         if chip := suite.chip(failure.cut):
             os.makedirs(directory, exist_ok=True)
-            failure.image = os.path.join(directory, f"cut-{failure.cut}.img")
+            name = failure.cut[:_LONGEST_NAME] + f"~{number}" * (len(failure.cut) > _LONGEST_NAME)
+            failure.image = os.path.join(directory, f"cut-{name}.img")
             with new_file(failure.image, force=True) as scratch:
                 chip.save(scratch)

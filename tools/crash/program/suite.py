@@ -1,108 +1,168 @@
 """The test of a user's program: run it once on a real mount, then check a mount of each crash state."""
 
+import mmap
 import os
-import random
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 from flashsim import Chip
-from fsd.files.filesystem import Filesystem
 
 from ...base.errors import Error
-from ..result import Failure, Outcome
-from ..trace import Cut, Trace
+from ..like.models import MODELS
+from ..result import CrashResult, Failure, Outcome
 from ..workers import Task
-from .sandbox import Command, Opened, Unmountable, execute, mounted
-from .watch import Watched
+from .command import Command, execute, is_empty_answer, is_number
+from .explain import explain, explain_alone
+from .recording import Failed, prepare, record
+from .sandbox import Unmountable, mounted
+from .states import ModelStates, States, states_of
 
 _KEPT_OUTPUT = 8192  # bytes, from its end
-_NOT_FOUND = "exited with status 127"
-_NOT_FOUND_HINT = " (it runs inside the mount, so give a script's absolute path)"
+_FEWEST_IN_RECOVERY = 4  # states, however many recoveries share the cuts
+_EXPLAINING = 60.0  # seconds, or as long as the search took
 
 
 class Program:
-    def __init__(self, chip: Chip, check: Command, scratch: str, seed: int, timeout: float) -> None:
+    def __init__(
+        self, check: Command, recover: Command | None, like: str, scratch: str, seed: int, timeout: float
+    ) -> None:
         import_module("fsd.fuse.server")  # once, instead of in each daemon
-        self._start, self._check, self._scratch = chip, check, scratch
-        self._seed, self._timeout = seed, timeout
+        self._check, self._recover, self._like, self._model = check, recover, like, MODELS[like]
+        self._scratch, self._seed, self._timeout = scratch, seed, timeout
+        self._complete: bool | None = None
+        self._numbers = mmap.mmap(-1, 2)  # whether the check has returned 0, and any other number
+        self._started = time.monotonic()
 
-    def record(self, setup: Command | None, run: Command) -> None:
+    def record(self, chip: Chip, setup: Command | None, run: Command) -> None:
         if setup is not None:
-            self._record("setup", setup)
-            self._start = self._trace.crash(self._trace.end, "")
-        self._record("run", run)
-        if not any(step.call for step in self._trace.steps):
+            chip = prepare(chip, setup, self._scratch)
+        recording = record(chip, "run", run, self._scratch, self._model, {})
+        if not recording.has_changes:
             raise Error("the run command changed no file in the mount, which is its working directory")
+        self._states = states_of(recording, self._model, self._seed)
 
     def plan(self, cuts: int | None) -> list[Task]:
-        *during, end = self._trace.cuts()
-        # The end is always tried: it is the one state that must hold all that was synced.
-        chosen = [end, *self._trace.shuffled(during, random.Random(self._seed))][:cuts]
-        return [Task(partial(self._try, cut), 1) for cut in sorted(chosen)]
+        names, self._complete = self._states.plan(cuts)
+        share = cuts and max(_FEWEST_IN_RECOVERY, cuts // len(names))
+        return [Task(partial(self._try, name, share), 1) for name in names]
 
     def only(self, name: str) -> Task:
-        return Task(partial(self._try, Cut.parse(name)), 1)
+        def work() -> Iterator[Outcome]:
+            outer, _, inner = name.rpartition("+")
+            states = self._recovery(outer) if outer else self._states
+            outcome = self._judge(states, inner, outer)
+            if failure := outcome.failure:
+                if isinstance(states, ModelStates):
+                    failure = explain_alone(states, failure)
+                else:
+                    (failure,) = self._explain(states, [failure], outer)
+                outcome = outcome._replace(failure=_within(outer, failure))
+            yield outcome
+
+        return Task(work, 1)
 
     def chip(self, name: str) -> Chip:
-        return self._trace.crash(Cut.parse(name), str(self._seed))
+        outer, _, inner = name.rpartition("+")
+        return (self._recovery(outer) if outer else self._states).chip(inner)
 
-    def _record(self, role: str, command: Command) -> None:
-        directory = tempfile.mkdtemp(dir=self._scratch)
-        with tempfile.TemporaryFile(dir=self._scratch) as output:
+    def conclude(self, result: CrashResult) -> None:
+        """Add what only this suite knows."""
+        if self._numbers[0] and self._numbers[1]:
+            raise Error(
+                "the check returned 0 for some states and other numbers for others, and both would pass;"
+                " return True or False, such as status == 0"
+            )
+        result.like, result.notes = self._like, list(self._states.recording.notes)
+        result.notes += ["the check returned numbers, which pass; only False is a failure"] * self._numbers[1]
+        if self._complete is None:
+            result.complete = None
+            return
+        result.complete = self._complete and result.complete
+        inner = [failure for failure in result.failures if "+" in failure.cut]
+        outer = [failure for failure in result.failures if "+" not in failure.cut]
+        result.failures = self._explain(self._states, outer, "") + inner
+        if isinstance(self._states, ModelStates):
+            causes: dict[str, Failure] = {}
+            for failure in result.failures:
+                causes.setdefault(failure.mend, replace(failure, states=0)).states += 1
+            result.failures = sorted(causes.values(), key=lambda failure: not failure.mend)
 
-            def open_volume() -> Opened:
-                watched = Watched(self._start, lambda: os.fstat(output.fileno()).st_size)
+    def _try(self, name: str, share: int | None) -> Iterator[Outcome]:
+        yield (outcome := self._judge(self._states, name))
+        if self._recover is None or outcome.failure:
+            return
+        try:
+            states = self._recovery(name)
+        except Failed as error:
+            yield self._states.outcome(name, f"run a second time, {error}", "")
+            return
+        if states.recording.has_changes:
+            names, complete = states.plan(share)
+            outcomes = [self._judge(states, inner, name) for inner in names]
+            failures = iter(self._explain(states, [one.failure for one in outcomes if one.failure], name))
+            for one in outcomes:
+                yield one._replace(failure=one.failure and _within(name, next(failures)), complete=complete)
 
-                def last_word() -> object:
-                    if role == "setup":  # so that the run starts with nothing to recover
-                        watched.fs.close()
-                    return watched.finish(), watched.fsyncs
+    def _recovery(self, name: str) -> States:
+        """The states that a second cut can leave, while the program recovers from this one."""
+        assert self._recover is not None
+        chip, env = self._states.chip(name), self._environment(self._states, name, "")
+        with tempfile.TemporaryDirectory(dir=self._scratch) as scratch:
+            recording = record(chip, "recover", self._recover, scratch, self._model, env, self._timeout)
+        return states_of(recording, self._model, self._seed)
 
-                return watched.fs, last_word
+    def _explain(self, states: States, failures: list[Failure], outer: str) -> list[Failure]:
+        seconds = _EXPLAINING if outer else max(_EXPLAINING, time.monotonic() - self._started)
+        return explain(states, failures, lambda model, name: self._judge(model, name, outer).failure, seconds)
 
-            with mounted(self._start, open_volume, directory) as finish:
-                failure = execute(command, directory, output, None, {})
-                log, self._fsyncs = finish()
-            output.seek(0)
-            self._output = output.read()
-        if failure:
-            said = self._output.decode(errors="replace").strip().splitlines()[-1:]
-            raise Error(": ".join([f"the {role} command {_hinted(failure)}", *said]))
-        self._trace = Trace(self._start, log)
+    def _environment(self, states: States, name: str, outer: str) -> dict[str, str]:
+        printed = self._home() / "run-output"
+        printed.write_bytes(self._states.printed(outer) if outer else states.printed(name))
+        return {"TNCFS_CUT": f"{outer}+{name}" if outer else name, "TNCFS_RUN_OUTPUT": str(printed)}
 
-    def _printed(self, cut: Cut) -> bytes:
-        """The most that the program can have said while this state was still possible.
-
-        The recording wrote each change at once. A normal mount may hold it back until the next fsync.
-        """
-        return self._output[: next((size for call, size in self._fsyncs if call > cut.call), None)]
-
-    def _try(self, cut: Cut) -> Iterator[Outcome]:
-        trace, chip = self._trace, self.chip(str(cut))
+    def _home(self) -> Path:
         home = Path(self._scratch, str(os.getpid()))
-        directory, printed = home / "mnt", home / "run-output"
-        directory.mkdir(parents=True, exist_ok=True)
-        printed.write_bytes(self._printed(cut))
-        env = {"TNCFS_CUT": str(cut), "TNCFS_RUN_OUTPUT": str(printed)}
+        (home / "mnt").mkdir(parents=True, exist_ok=True)
+        return home
+
+    def _judge(self, states: States, name: str, outer: str = "") -> Outcome:
+        chip, open_volume = states.volume(name)
+        home, env = self._home(), self._environment(states, name, outer)
+        directory, reason = str(home / "mnt"), None
+        check = partial(self._call_check, self._check) if callable(self._check) else self._check
         with tempfile.TemporaryFile(dir=home) as output:
             try:
-                with mounted(chip, partial(_recover, chip), str(directory)):
-                    how = execute(self._check, str(directory), output, self._timeout, env)
-                reason = how and f"the check {_hinted(how)}"
+                with mounted(chip, lambda: (open_volume(), lambda: None), directory):
+                    for role, command in (("recover command", self._recover), ("check", check)):
+                        if command and (how := execute(command, directory, output, self._timeout, env)):
+                            reason = f"the {role} {how}"
+                            break
             except Unmountable as error:
                 reason = str(error)
             output.seek(max(0, output.seek(0, os.SEEK_END) - _KEPT_OUTPUT))
-            said = output.read(_KEPT_OUTPUT).decode(errors="replace")
-        failure = Failure(str(cut), trace.describe(cut), trace.around(cut), reason, said) if reason else None
-        yield Outcome("run", trace.phase(cut), cut.tear, failure)
+            return states.outcome(name, reason, output.read(_KEPT_OUTPUT).decode(errors="replace"))
+
+    def _call_check(self, check: Command, root: Path) -> object:
+        assert callable(check)
+        answer = check(root)
+        if is_number(answer):
+            self._numbers[bool(answer)] = 1
+        elif answer is not False and is_empty_answer(answer):
+            sys.exit(f"the check returned {answer!r}")
+        return answer
 
 
-def _recover(chip: Chip) -> Opened:
-    return Filesystem.open(chip), lambda: None
-
-
-def _hinted(failure: str) -> str:
-    return failure + _NOT_FOUND_HINT * (failure == _NOT_FOUND)
+def _within(outer: str, failure: Failure) -> Failure:
+    if not outer:
+        return failure
+    where, mend = (
+        f"in the recovery from {outer}: {failure.where}",
+        failure.mend and f"in the recovery, {failure.mend}",
+    )
+    return replace(failure, cut=f"{outer}+{failure.cut}", where=where, mend=mend)

@@ -1,0 +1,148 @@
+"""Reads a shrunk failing state: what it lost, what mends it, and which others share its cause."""
+
+import posixpath
+from collections.abc import Callable
+from itertools import groupby
+from typing import NamedTuple
+
+from .calls import Call, Naming, Sync
+from .states import Space, State, members
+from .tree import Resize, Write
+
+_LISTED = 8
+
+
+class Cause(NamedTuple):
+    mend: str
+    covers: Callable[[State], bool]  # whether the mend would do away with another state too
+
+
+def describe_losses(space: Space, state: State) -> list[str]:
+    lines = []
+    for call, numbers in groupby(members(state.lost), lambda number: space.changes[number].call):
+        lost = [space.changes[number].part for number in numbers]
+        is_whole = len(lost) == space.issued(call + 1) - space.issued(call)
+        parts = " and ".join(dict.fromkeys("removal of the old name" if p == "old name" else p for p in lost))
+        lines.append(f"the {parts} of " * (not is_whole) + f"{call + 1} {space.run.calls[call].text}")
+    return lines[:_LISTED] + [f"and {len(lines) - _LISTED:,} more"] * (len(lines) > _LISTED)
+
+
+def find_cause(space: Space, state: State) -> Cause:
+    if not state.cut:
+        mend = "the check fails on the files as they were before the run; it must accept the old state too"
+        return Cause(mend, lambda other: not space.earliest(other))
+    # What the cut overtakes: the last call if some of that has lasted, or else what was printed after it.
+    overtaken = state.cut - 1 if space.earliest(state) == state.cut else state.cut
+    if late := [number for number in space.roots(state) if space.changes[number].call < overtaken]:
+        return _missing_sync(space, state, late, overtaken)
+    if state.cut == space.end and not state.lost:
+        mend = "the check fails after the whole run, with nothing lost; try it without a cut"
+        return Cause(mend, lambda other: True)
+    return _not_atomic(space, state)
+
+
+def _missing_sync(space: Space, state: State, late: list[int], overtaken: int) -> Cause:
+    calls = space.run.calls
+    tree = space.tree(State(overtaken))
+    paths = {file: _shown(path) for path, file in reversed(list(tree.walk()))}
+    targets: dict[int | None, str] = {}
+    # All that is lost must last, and syncing the last change of a lane covers the lane.
+    for number in reversed([n for n in members(state.lost) if space.changes[n].call < overtaken]):
+        change = space.changes[number]
+        if not any(file in targets for file in change.covered_by) and space.keeping(state, [number]) != state:
+            file = change.covered_by[0] if change.covered_by else None
+            path = (
+                calls[change.call].paths[0] if file is None else paths.get(file, calls[change.call].paths[0])
+            )
+            targets[file] = (
+                f"the directory `{path}`" if file is not None and tree[file].is_directory else f"`{path}`"
+            )
+        state = space.keeping(state, [number])
+    names = list(reversed(targets.values()))
+    listed = f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
+    what = "call syncfs" if None in targets or len(names) > _LISTED else f"fsync {listed}"
+    if overtaken == state.cut and space.run.printed_before(overtaken) > space.run.printed_before(
+        overtaken - 1
+    ):
+        when = "before the program prints that it is done"
+    elif overtaken == space.end:
+        when = "before the program ends"
+    else:
+        when = _before(calls[overtaken], list(targets) == [calls[overtaken].action.file])
+    # The sync would also cover all else that waits for it.
+    cured = sum(
+        1 << number
+        for number in space.pending(overtaken)
+        if number in late
+        or None in targets
+        or not targets.keys().isdisjoint(space.changes[number].covered_by)
+    )
+    return Cause(f"{what} {when}", lambda other: other.cut >= state.cut and bool(other.lost & cured))
+
+
+def _before(call: Call, is_same_file: bool) -> str:
+    subject = "it" if is_same_file else f"`{call.paths[0]}`"
+    match call.action:
+        case Naming(verb="rename" | "link" | "exchange" as verb):
+            done = {"rename": "renamed to", "link": "linked to", "exchange": "exchanged with"}[verb]
+            return f"before {subject} is {done} `{call.paths[1]}`"
+        case Naming(verb=verb):
+            return f"before {subject} is {verb}d"
+        case Write(offset=offset):
+            return f"before {subject} is written at byte {offset:,}"
+        case Resize():
+            return f"before {subject} is truncated"
+    return f"before `{call.text}`"
+
+
+def _not_atomic(space: Space, state: State) -> Cause:
+    """No sync helps: the program passes through a state that the check does not accept."""
+    at = state.cut - 1
+    while at and isinstance(space.run.calls[at].action, Sync):
+        at -= 1
+    call, later = space.run.calls[at], space.run.calls[state.cut :]
+    action, path = call.action, call.paths[0]
+    parts = {space.changes[number].part for number in members(state.lost)}
+    own = range(space.issued(at), space.issued(at + 1))
+    if "old name" in parts:
+        mend = (
+            f"{space.rules.title} can leave both `{path}` and `{call.paths[1]}` on one file: unlink `{path}`"
+            " at start-up, and never open it with O_TRUNC"
+        )
+        return Cause(mend, lambda other: other.lost >> own[0] & 3 == 2)
+    if isinstance(action, Naming) and action.verb in ("remove", "rename") and _is_made_again(path, later):
+        mend = f"keep `{path}` until a synced new file is renamed over it; for a backup, link it first"
+    elif _is_written(action.file, later) or (parts and not isinstance(action, Naming)):
+        spare = posixpath.basename(path) + ".new"
+        mend = (
+            f"`{path}` can be left half written: write `{spare}`, fsync it and rename it to `{path}`,"
+            " or let the reader detect and drop the damage"
+        )
+        mine = sum(1 << n for n, change in enumerate(space.changes) if change.effects[0].file == action.file)
+        return Cause(mend, lambda other: _splits(space, other, mine))
+    else:
+        following = next((f"`{c.text}`" for c in later if not isinstance(c.action, Sync)), "the end")
+        mend = (
+            f"no fsync helps between `{call.text}` and {following}: make them one step, such as one rename,"
+            " or undo the half in --recover"
+        )
+    return Cause(mend, lambda other: _splits(space, other, 3 << own[-1] if own else 0))
+
+
+def _splits(space: Space, state: State, changes: int) -> bool:
+    kept = ((1 << space.issued(state.cut)) - 1) & ~state.lost
+    return 0 != kept & changes != changes
+
+
+def _is_made_again(path: str, later: list[Call]) -> bool:
+    return any(
+        isinstance(c.action, Naming) and c.action.verb != "remove" and c.paths[-1] == path for c in later
+    )
+
+
+def _is_written(file: int | None, later: list[Call]) -> bool:
+    return any(isinstance(call.action, Write | Resize) and call.action.file == file for call in later)
+
+
+def _shown(path: bytes) -> str:
+    return path.decode(errors="surrogateescape") or "."

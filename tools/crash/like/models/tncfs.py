@@ -1,0 +1,30 @@
+"""tncfs itself. Its crash states come from its chip; this model only serves to explain those that fail.
+
+1. All calls last in order, each one whole.
+2. Any sync covers all of them.
+"""
+
+from ..calls import Action, Naming, effects
+from ..rules import Part, Rules
+from ..tree import Attributes, Resize, Write, Xattr
+
+
+class Tncfs(Rules):
+    title = "tncfs"
+    caches_data = False
+    syncs_everything = True
+
+    def name(self, call: Naming) -> None:
+        self._log("name", call, call.directories[0])
+
+    def write(self, call: Write) -> None:
+        self._log("data", call, call.file)
+
+    def truncate(self, call: Resize) -> None:
+        self._log("size", call, call.file)
+
+    def set_attributes(self, call: Attributes | Xattr) -> None:
+        self._log("attributes", call, call.file)
+
+    def _log(self, part: Part, call: Action, file: int) -> None:
+        self.add(part, *effects(call), lane="journal", fdatasync=[file])

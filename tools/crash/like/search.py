@@ -1,0 +1,86 @@
+"""Picks the states to check: all where they are few, and otherwise the likeliest faults first."""
+
+import random
+from collections.abc import Callable, Iterator
+from itertools import accumulate, count, islice
+
+from .calls import Naming
+from .states import Space, State
+from .sweep import all_states
+
+_TRIES = 5  # for each state that is wanted, since many guesses repeat another
+_CONTENTS = ("data", "rest", "size")
+
+
+def search(space: Space, most: int, rng: random.Random) -> tuple[list[State], bool]:
+    """At most so many different states, and whether they are all."""
+    if (states := all_states(space, max(most, 100))) is not None and len(states) <= most:
+        return states, True
+    found: dict[tuple[int, int], State] = {}
+    tried = set()
+    for guess in islice(_guesses(space, rng), _TRIES * most + 100):
+        if (state := space.latest(guess)) not in tried:
+            tried.add(state)
+            found.setdefault((space.tree(state).look(), space.run.printed_before(state.cut)), state)
+            if len(found) == most:
+                break
+    return list(found.values()), False
+
+
+def _guesses(space: Space, rng: random.Random) -> Iterator[State]:
+    """Takes the kinds of fault in turn, so that a plentiful one cannot crowd out the others."""
+    calls, changes, end = space.run.calls, space.changes, space.end
+
+    def exposed(parts: tuple[str, ...] | None = None) -> list[int]:
+        """The cuts that can lose a change of such a part."""
+        durable = (change.durable if not parts or change.part in parts else -1 for change in changes)
+        latest = [-1, *accumulate(durable, max)]
+        return [cut for cut in range(end + 1) if latest[space.issued(cut)] >= cut]
+
+    def without(cut: int, parts: tuple[str, ...]) -> State:
+        """As much as can go while every other part lasts."""
+        pending = space.pending(cut)
+        rest = [number for number in pending if changes[number].part not in (*parts, *_CONTENTS)]
+        return space.keeping(space.losing(cut, (n for n in pending if changes[n].part in parts)), rest)
+
+    def file_without_contents(cut: int) -> State:
+        file = calls[cut - 1].action.file
+        own = (
+            n for n in space.pending(cut) if changes[n].part == "data" and changes[n].effects[0].file == file
+        )
+        return space.losing(cut, own)
+
+    def alone_soon(number: int) -> State:
+        change = changes[number]
+        return space.losing(min(change.durable, change.call + 1 + int(rng.expovariate(0.25))), [number])
+
+    def any_subset(_: int) -> State:
+        cut, share = rng.randint(0, end), rng.choice([0.02, 0.1, 0.5])
+        return space.losing(cut, (number for number in space.pending(cut) if rng.random() < share))
+
+    def each(guess: Callable[[int], State], places: list[int]) -> Iterator[State]:
+        return map(guess, rng.sample(places, len(places)))
+
+    def replaces(cut: int) -> bool:
+        action = calls[cut - 1].action
+        return isinstance(action, Naming) and action.verb != "create"
+
+    published = [cut for cut in exposed(_CONTENTS) if replaces(cut)]
+    printed = space.run.printed_before
+    promised = [cut for cut in exposed() if printed(cut) > printed(cut - 1)]
+    everything = list(range(len(changes)))
+    kinds = [
+        each(lambda cut: without(cut, _CONTENTS), published),  # a name that is ahead of its data
+        each(lambda cut: space.losing(cut, space.pending(cut)), promised),  # a promise before its sync
+        each(State, list(range(end + 1))),  # a cut in mid-update, with nothing lost
+        each(lambda number: space.losing(changes[number].durable, [number]), everything),
+        each(file_without_contents, published),
+        each(alone_soon, everything),
+        map(any_subset, count()),
+    ]
+    yield space.losing(end, space.pending(end))
+    yield without(end, _CONTENTS)
+    yield State(end)
+    while True:
+        for kind in kinds:
+            yield from islice(kind, 1)

@@ -1,0 +1,109 @@
+"""Runs a command once on a watched mount."""
+
+import os
+import tempfile
+from contextlib import closing
+from typing import NamedTuple
+
+from flashsim import Chip
+from fsd.files.filesystem import Filesystem
+
+from ...base.errors import Error
+from ..like.calls import Run, Sync
+from ..like.models import Tncfs
+from ..like.rules import Rules
+from ..trace import Log
+from .command import Command, execute
+from .sandbox import Opened, mounted
+from .syncs import Syncs
+from .watch import Watched
+
+MOST_CALLS = 100_000  # under a model
+MOST_TNCFS_CALLS = 1_000_000
+
+
+class Failed(Error):
+    """The command did."""
+
+
+class Recording(NamedTuple):
+    start: Chip
+    run: Run
+    log: Log  # with flash operations only under tncfs
+    output: bytes
+    notes: list[str]  # on what the verdict does not cover
+
+    @property
+    def has_changes(self) -> bool:
+        return any(not isinstance(call.action, Sync) for call in self.run.calls)
+
+
+def prepare(chip: Chip, command: Command, scratch: str) -> Chip:
+    """The chip after a command, with nothing to recover."""
+
+    def open_volume() -> Opened:
+        fs = Filesystem.open(chip)
+
+        def last_word() -> Chip:
+            fs.close()
+            return chip
+
+        return fs, last_word
+
+    directory = tempfile.mkdtemp(dir=scratch)
+    with tempfile.TemporaryFile(dir=scratch) as output, closing(Syncs(directory, writes_back=False)) as syncs:
+        with mounted(chip, open_volume, directory) as finish:
+            failure = execute(command, directory, output, None, {}, syncs)
+            prepared: Chip = finish()
+        output.seek(0)
+        _refuse_failure("setup", failure, output.read())
+    return prepared
+
+
+def record(
+    chip: Chip,
+    role: str,
+    command: Command,
+    scratch: str,
+    model: type[Rules],
+    env: dict[str, str],
+    timeout: float | None = None,
+) -> Recording:
+    most = MOST_TNCFS_CALLS if model is Tncfs else MOST_CALLS
+
+    def open_volume() -> Opened:
+        watched = Watched(chip, lambda: os.fstat(output.fileno()).st_size, syncs, most, taps=model is Tncfs)
+        return (
+            watched.fs,
+            lambda: (
+                (watched.recorder.start, watched.calls, watched.log()) if len(watched.calls) <= most else None
+            ),
+        )
+
+    directory = tempfile.mkdtemp(dir=scratch)
+    syncs = Syncs(directory, writes_back=model.caches_data)
+    with tempfile.TemporaryFile(dir=scratch) as output, closing(syncs):
+        with mounted(chip, open_volume, directory) as finish:
+            failure = execute(command, directory, output, timeout, env, syncs)
+            seen = finish()
+        output.seek(0)
+        said = output.read()
+    if seen is None:
+        raise Error(
+            f"the {role} command made more than {most:,} file operations, where each 4 KiB of a write is one;"
+            " move what needs no cuts into the setup, or test a part"
+        )
+    _refuse_failure(role, failure, said)
+    notes = []
+    if syncs.problem:
+        notes.append(f"sync and syncfs were not seen, since seccomp refused: {syncs.problem}; use fsync")
+    if syncs.has_mapped and not model.maps_for_writing:
+        notes.append(f"the program maps a file for writing, which {model.title} refuses with EINVAL")
+    start, calls, log = seen
+    return Recording(chip, Run(start, calls, len(said)), log, said, notes)
+
+
+def _refuse_failure(role: str, failure: str | None, output: bytes) -> None:
+    if failure:
+        said = output.decode(errors="replace").strip().splitlines()[-1:]
+        raise Failed(": ".join([f"the {role} command {failure}", *said]))
