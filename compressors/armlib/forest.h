@@ -46,28 +46,39 @@ INLINE uint32_t group_of(uint64_t groups, uint32_t value) { return groups >> 4 *
 
 INLINE uint32_t child_count(uint64_t groups) {
     uint32_t last = 0;
-    for (int value = 0; value < 16; value++)
-        if (group_of(groups, value) > last) last = group_of(groups, value);
+    for (; groups; groups >>= 4)
+        if ((groups & 15) > last) last = groups & 15;
     return last + 1;
 }
 
 /* Rounding errors in the root of a count cost the same at any size, so levels are squared. */
 INLINE uint32_t level_weight(uint32_t level) { return level ? 16 * level * level : 1; }
 
+/* Exact for numbers below 2^52. 32-bit ARM divides doubles in one instruction, and these in hundreds. */
+INLINE uint64_t quotient(uint64_t dividend, uint64_t divisor) {
+#if defined(__arm__) && __ARM_FP & 8
+    const double result = (double)dividend / ((uint32_t)(divisor >> 32) * 0x1p32 + (uint32_t)divisor);
+    const uint32_t high = result * 0x1p-32;
+    return (uint64_t)high << 32 | (uint32_t)(result - high * 0x1p32);
+#else
+    return dividend / divisor;
+#endif
+}
+
 static void leaf_from_draft(Leaf *leaf, const Draft *draft) {
-    uint32_t widths[SHARES] = {0}, shares = 16 + draft->boosts, left = TOTAL, largest = 0;
+    uint32_t widths[SHARES], shares = 16 + draft->boosts, left = TOTAL, largest = 0, most = 0;
     uint64_t sum = 0;
-    for (uint32_t i = 0; i < shares; i++) sum += level_weight(draft->levels[i]);
-    uint64_t scale = ((uint64_t)(TOTAL - SHARES) << 32) / sum;
     for (uint32_t i = 0; i < shares; i++) {
-        left -= widths[i] = 1 + (level_weight(draft->levels[i]) * scale >> 32);
-        if (draft->levels[i] > draft->levels[largest]) largest = i;
+        sum += widths[i] = level_weight(draft->levels[i]);
+        if (widths[i] > most) most = widths[i], largest = i;
     }
+    const uint64_t scale = quotient((uint64_t)(TOTAL - SHARES) << 32, sum);
+    for (uint32_t i = 0; i < shares; i++) left -= widths[i] = 1 + (widths[i] * scale >> 32);
     widths[largest] += left;
     leaf->bounds[0] = 0;
     for (uint32_t i = 0; i < 16; i++) leaf->bounds[i + 1] = leaf->bounds[i] + widths[i];
     for (uint32_t i = 0; i < BOOSTS; i++) {
-        leaf->boost[i] = widths[16 + i];
+        leaf->boost[i] = i < draft->boosts ? widths[16 + i] : 0;
         leaf->boosted[i] = i < draft->boosts ? draft->boosted[i] : 0;
     }
 }

@@ -56,7 +56,10 @@ static long encoder_finish(Encoder *e) {
 }
 
 INLINE void decoder_shift(Decoder *d) {
-    for (int i = 0; i < 4; i++) d->code = d->code << 8 | (d->in < d->end ? *d->in++ : 0);
+    uint32_t word = 0;
+    if (d->end - d->in >= 4) word = __builtin_bswap32(load32(d->in)), d->in += 4;
+    else for (int i = 0; i < 4; i++) word = word << 8 | (d->in < d->end ? *d->in++ : 0);
+    d->code = d->code << 32 | word;
 }
 
 INLINE Decoder decoder_start(const uint8_t *in, size_t size) {
@@ -68,9 +71,19 @@ INLINE Decoder decoder_start(const uint8_t *in, size_t size) {
 /* Which of the parts the stream points to. A damaged stream may point past the last. */
 INLINE uint64_t decoder_peek(const Decoder *d) { return d->code / (d->range >> PROBABILITY_BITS); }
 
+INLINE void decoder_move(Decoder *d, uint64_t code, uint64_t range) {
+    d->code = code, d->range = range;
+    if (__builtin_expect(range >> 32 == 0, 0)) decoder_shift(d), d->range <<= 32;
+}
+
 INLINE void decoder_take(Decoder *d, uint32_t start, uint32_t width) {
     uint64_t step = d->range >> PROBABILITY_BITS;
-    d->code -= step * start;
-    d->range = step * width;
-    if (d->range >> 32 == 0) decoder_shift(d), d->range <<= 32;
+    decoder_move(d, d->code - step * start, step * width);
+}
+
+/* Takes a symbol of two, of which 1 has the first `one` parts. */
+INLINE uint32_t decoder_bit(Decoder *d, uint32_t one) {
+    const uint64_t split = (d->range >> PROBABILITY_BITS) * one;
+    if (d->code < split) return decoder_move(d, d->code, split), 1;
+    return decoder_move(d, d->code - split, (d->range & -(1ull << PROBABILITY_BITS)) - split), 0;
 }

@@ -4,16 +4,8 @@
  * needs each token before it can predict the next, so it takes turns among several blocks instead.
  */
 #pragma once
+#include "single.h"
 #include "walk.h"
-
-#if defined(__x86_64__) && __STDC_HOSTED__
-#include <immintrin.h>
-#define FAST_PATH __attribute__((target("avx2,bmi,bmi2,lzcnt")))
-#define HAS_FAST_PATH (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2"))
-#else
-#define FAST_PATH
-#define HAS_FAST_PATH 0
-#endif
 
 enum { LANES = 32, BATCH = 96 };
 
@@ -94,7 +86,7 @@ INLINE uint32_t search_portable(const Leaf *leaf, const uint8_t *values, uint32_
     return token;
 }
 
-#if defined(__x86_64__) && __STDC_HOSTED__
+#ifdef FAST_PATH_IS_AVX2
 FAST_PATH INLINE uint32_t search_fast(const Leaf *leaf, const uint8_t *values, uint32_t point, uint32_t *start, uint32_t *width) {
     static const int16_t STEP[32] = {[16 ... 31] = -1};
     uint16_t bounds[17];
@@ -173,10 +165,43 @@ FAST_PATH static void decode_fast(const Forest *forest, Lane *store, const Job *
     }
 }
 
+/* One of single.h's two ways to take a token. */
+typedef uint32_t Take(Decoder *, const Leaf *, const uint8_t *values);
+
+INLINE void decode_alone(const Forest *forest, Lane *lane, const Job *job, Take take) {
+    const int layout = forest->layout;
+    Context *c = &lane->context;
+    lane_start(lane, layout, job);
+    Decoder d = lane->decoder;
+    for (;;) {
+        accept(c, take(&d, find_leaf(forest->nodes, c->values, forest->roots[tree_number(c)]), c->values));
+        if (c->place == unit_length(&c->scanner, layout, c->tokens)) {
+            unit_write(&c->scanner, layout, lane->data, c->tokens);
+            if (c->scanner.at >= lane->job->size) break;
+            end_unit(c, layout), begin_unit(c, layout, lane->data);
+        }
+        predict(c);
+    }
+    memcpy(job->block, lane->data, job->size);
+}
+
+FAST_PATH static __attribute__((noinline)) void decode_alone_fast(const Forest *forest, Lane *lane, const Job *job) {
+    decode_alone(forest, lane, job, take_by_estimate);
+}
+
+static __attribute__((noinline)) void decode_alone_portable(const Forest *forest, Lane *lane, const Job *job) {
+    decode_alone(forest, lane, job, take_by_halving);
+}
+
+enum { TAKES_TURNS = sizeof(void *) >= 8 };
+
 /* The working memory for this many blocks. */
-INLINE size_t scratch_size(size_t count) { return (count < LANES ? count : LANES) * sizeof(Lane); }
+INLINE size_t scratch_size(size_t count) { return (!TAKES_TURNS ? 1 : count < LANES ? count : LANES) * sizeof(Lane); }
 
 static void decode_blocks(const Forest *forest, void *scratch, const Job *jobs, size_t count, int portable) {
-    if (HAS_FAST_PATH && !portable) decode_fast(forest, scratch, jobs, count);
-    else decode_with(forest, forest->layout, scratch, jobs, count, search_portable);
+    const int is_fast = HAS_FAST_PATH && !portable;
+    if (TAKES_TURNS && is_fast) decode_fast(forest, scratch, jobs, count);
+    else if (TAKES_TURNS && count > 1) decode_with(forest, forest->layout, scratch, jobs, count, search_portable);
+    else if (is_fast) while (count--) decode_alone_fast(forest, scratch, jobs++);
+    else while (count--) decode_alone_portable(forest, scratch, jobs++);
 }
