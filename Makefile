@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 # Tests and the demo call tncfs by name.
 IN_VENV := PATH="$(BIN):$$PATH"
 
-.PHONY: help demo test test-kernel bench campaign fuzz dist clean for-run for-test for-bench for-kernel
+.PHONY: help demo reader test test-kernel bench campaign fuzz dist clean for-run for-test for-bench for-kernel
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -12,6 +12,10 @@ help: ## list the targets
 
 demo: for-run ## build an image of real ARM code, mount it, kill the daemon, verify
 	@tree=$$(images/fetch demo) && $(IN_VENV) python -m tncfs.demo "$$tree"
+
+reader: ## build build/tncfs-reader and its library; with ARCH=armhf, static for ARM Linux
+	@scripts/system-packages reader$(ARCH:%=-%) >/dev/null
+	@$(MAKE) -s -f reader/Makefile
 
 test: for-test ## lint, type-check, check the wheel, run the tests
 	.venv/bin/ruff check .

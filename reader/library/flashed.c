@@ -1,0 +1,62 @@
+/* Works out which erase blocks a flasher skipped: "A flashed file" in docs/formats/volume.md. */
+#include "root.h"
+
+enum { MOST_UNTAGGED = 256 };
+enum { MARKED_BAD, BLANK, OTHER, SUSPICIONS };
+
+/* The block's number in the file, or 0. */
+static uint32_t read_tag(Pages *pages, uint32_t physical, uint64_t id) {
+    if (tncfs_look(pages, physical, 0) != WRITTEN || *pages->spare != TAG) return 0;
+    /* The number gives the address that the checksum goes on from, so it is read first. */
+    Cursor body = {pages->spare + NODE_HEAD, pages->page_size - NODE_HEAD, 0};
+    const uint64_t own = take_var64(&body), number = take_var32(&body);
+    return own == id && tncfs_parse_node(pages, pages->spare, pages->page_size, number << pages->erase_bits, &body) ? number : 0;
+}
+
+static int suspicion(Pages *pages, uint32_t physical) {
+    return is_bad(pages, physical) ? MARKED_BAD : tncfs_look(pages, physical, 1) == ERASED ? BLANK : OTHER;
+}
+
+/* Skips `surplus` of the blocks from `first` up to before `end`, the likeliest first. */
+static int skip_among(Pages *pages, uint32_t first, uint32_t end, uint32_t surplus) {
+    uint32_t shares[SUSPICIONS] = {0};
+    if (!surplus) return 0;
+    for (uint32_t physical = first; physical < end; physical++) shares[suspicion(pages, physical)]++;
+    for (int kind = 0; kind < SUSPICIONS; surplus -= shares[kind++])
+        if (shares[kind] > surplus) shares[kind] = surplus;
+    for (uint32_t physical = first; physical < end; physical++) {
+        uint32_t *share = shares + suspicion(pages, physical);
+        if (!*share) continue;
+        --*share;
+        TRY(tncfs_skip(pages, physical));
+    }
+    return 0;
+}
+
+int tncfs_follow_flashed(Pages *pages, uint32_t start, Record *header, Checkpoint *checkpoint) {
+    TRY(tncfs_check_record(pages, header));
+    const uint64_t id = take_u64(&header->payload);
+    const uint32_t blocks = take_number(&header->payload, 4), last_page = take_number(&header->payload, 4);
+    const uint32_t last_crc = take_number(&header->payload, 4);
+    TRY(tncfs_parse_checkpoint(pages, &header->payload, checkpoint));
+    if (!blocks || last_page >= pages->per_block) return damage(pages->base, "the flashed file's header is malformed");
+
+    for (uint32_t physical = 0; physical < start; physical++) TRY(tncfs_skip(pages, physical));
+    uint32_t number = 0, place = start; /* Of the last block that is known. */
+    for (uint32_t physical = start + 1, untagged = 0; physical < pages->blocks && number + 1 < blocks && untagged < MOST_UNTAGGED; physical++) {
+        if (is_bad(pages, physical)) continue;
+        const uint32_t tagged = read_tag(pages, physical, id);
+        untagged++;
+        if (tagged <= number || tagged >= blocks || tagged - number > physical - place) continue;
+        TRY(skip_among(pages, place + 1, physical, physical - place - (tagged - number)));
+        number = tagged, place = physical, untagged = 0;
+    }
+    while (number + 1 < blocks) {
+        if (++place == pages->blocks) return damage(pages->base, "the flashed file does not fit the partition, or is cut short");
+        if (is_bad(pages, place)) TRY(tncfs_skip(pages, place));
+        else number++;
+    }
+    if (tncfs_look(pages, place, last_page) != UNREADABLE && tncfs_crc(pages->crc_table, 0, pages->spare, pages->page_size) != last_crc)
+        return damage(pages->base, "the flashed file was only partly written");
+    return 0;
+}

@@ -1,0 +1,8 @@
+#pragma once
+#include <stdio.h>
+
+/* A line on standard error. Gives 0. */
+__attribute__((format(printf, 1, 2))) int complain(const char *format, ...);
+
+/* Names come from the image, so a terminal gets their control characters as escapes. */
+void put_inert(const char *text, FILE *stream);

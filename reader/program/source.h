@@ -1,0 +1,22 @@
+/* A volume on /dev/mtdN, in an exported file or in a dump. */
+#pragma once
+#include <pthread.h>
+
+#include "../tncfs.h"
+
+typedef struct {
+    const char *path;
+    int fd;
+    struct tncfs_geometry geometry;
+    enum { PLAIN_FILE, MTD_MEMREAD, MTD_STATISTICS } way;
+    pthread_mutex_t lock;
+    int is_daemon; /* Causes go to the system's log. */
+    struct tncfs *volume;
+} Source;
+
+/* Says why if it fails, and gives 0. */
+int open_source(Source *source, const char *path);
+void close_source(Source *source);
+
+/* The errno for a result of the library. */
+int errno_of(long result);
