@@ -179,6 +179,10 @@ class _Editor:
                 if line.device:
                     node.rdev = device_number(line.device[0], line.device[1] + step * line.increment)
                 yield node
+            elif not node and line.path.decode(errors="ignore").encode() != line.path:
+                raise ValueError(
+                    f"/{show(line.path)} is not in the tree, and not UTF-8; save the table in UTF-8"
+                )
 
     def _all_below(self, top: bytes) -> Iterator[Node]:
         if top not in self._nodes:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from xml.parsers import expat
 
+from .names import MAX_SWELLING, Disguiser, restore
+
 MAX_DEPTH = 1024
 MAX_MARKUP = 8 << 20  # one tag, comment or processing instruction, or the whole DOCTYPE
 MAX_ENTITY = 1 << 20  # one entity, fully expanded
@@ -13,6 +15,7 @@ MAX_NESTING_ENTITIES = 1024
 FREE_EXPANSION = 4 << 20
 MAX_GROWTH = 10
 _MAX_HELD = 1 << 18
+_MAX_DISGUISED = (1 << 20) // MAX_SWELLING - 4  # pyexpat cuts after 1 MiB, and could cut a disguise
 
 _REFERENCE = re.compile(r"[&%][^\s&%;#<]+(?=;)")
 
@@ -38,12 +41,20 @@ class Parser:
         text: Callable[[str], None] | None = None,
         *,
         defaults: bool = False,
+        lenient: bool = False,
     ) -> None:
-        """With `defaults`, elements also get the attribute values that the DOCTYPE supplies."""
+        """With `defaults`, elements also get the attribute values that the DOCTYPE supplies.
+
+        `lenient` is for a document that has passed before, in other pieces: entities may grow a little more.
+        """
+        self._free = FREE_EXPANSION * (1 + lenient)
+        self._names = Disguiser()
         self._start, self._end, self._text = start, end, text or _ignore
         self._depth = self._fed = self._delivered = self._nesting = 0
         self._doctype: int | None = None
-        self._entities: dict[str, str] = {}
+        self.has_doctype = False
+        self.entities: dict[str, str] = {}
+        """The internal ones, by their references without the semicolon."""
         self._held = b""
         self.done = 0
         """How many bytes are parsed. The rest is an unfinished token."""
@@ -54,10 +65,15 @@ class Parser:
         self.expat.SetParamEntityParsing(expat.XML_PARAM_ENTITY_PARSING_ALWAYS)  # internal ones only
         self.expat.StartElementHandler = self._open
         self.expat.EndElementHandler = self._close
-        self.expat.CharacterDataHandler = text
+        self.expat.CharacterDataHandler = self._characters if text else None
         self.expat.EntityDeclHandler = self._declare
         self.expat.StartDoctypeDeclHandler = self._open_doctype
         self.expat.EndDoctypeDeclHandler = self._close_doctype
+
+    @property
+    def offset(self) -> int:
+        """Of the current event, in the document."""
+        return self._names.offset(self.expat.CurrentByteIndex)
 
     def error(self, cause: str) -> XmlError:
         return XmlError(self.expat.CurrentLineNumber, cause)
@@ -70,15 +86,20 @@ class Parser:
         data, self._held = self._held, b""
         self._fed += len(data)
         try:
-            self.expat.Parse(data, final)
+            step = len(data) + 1 if data.isascii() else _MAX_DISGUISED
+            for at in range(0, len(data) + 1, step):
+                last = final and at + step > len(data)
+                self.expat.Parse(self._names.disguise(data[at : at + step], last), last)
         except expat.ExpatError as error:
             cause = expat.ErrorString(error.code)
             if "amplification" in cause:
                 raise self._too_much() from None
             if cause == expat.errors.XML_ERROR_NO_ELEMENTS and self._depth:
                 cause = "the file ends inside an element"
-            raise XmlError(error.lineno, f"malformed XML at column {error.offset + 1}: {cause}") from None
-        self.done = self._fed if final else max(self.done, self.expat.CurrentByteIndex)
+            column = error.offset + 1 - self._names.forget(self.expat.ErrorByteIndex)
+            raise XmlError(error.lineno, f"malformed XML at column {column}: {cause}") from None
+        self.done = self._fed if final else max(self.done, self.offset)
+        self._names.forget(self.expat.CurrentByteIndex)
         if self._fed - (self.done if self._doctype is None else self._doctype) > MAX_MARKUP:
             raise self.error(f"a tag, comment or DOCTYPE is longer than the limit of {MAX_MARKUP >> 20} MiB")
 
@@ -86,21 +107,28 @@ class Parser:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise self.error(f"elements nest deeper than the limit of {MAX_DEPTH}")
-        if self._entities:
+        if self._names.used:
+            name, attributes = (
+                restore(name),
+                {restore(key): restore(value) for key, value in attributes.items()},
+            )
+        if self.entities:
             self._charge(len(name) + 3 + sum(map(len, attributes.values())))
         self._start(name, attributes)
 
     def _close(self, name: str) -> None:
         self._depth -= 1
-        self._end(name)
+        self._end(restore(name))
 
-    def _counted_text(self, text: str) -> None:
-        self._charge(len(text))
+    def _characters(self, text: str) -> None:
+        text = restore(text)
+        if self.entities:
+            self._charge(len(text))
         self._text(text)
 
     def _charge(self, size: int) -> None:
         self._delivered += size
-        if self._delivered > FREE_EXPANSION + MAX_GROWTH * self._fed:
+        if self._delivered > self._free + MAX_GROWTH * self._fed:
             raise self._too_much()
 
     def _too_much(self) -> XmlError:
@@ -110,15 +138,16 @@ class Parser:
     def _declare(self, name: str, parameter: bool, value: str | None, *source: str | None) -> None:
         if value is None:
             return
-        self._entities.setdefault(("%" if parameter else "&") + name, value)
+        name, value = restore(name), restore(value)
+        self.entities.setdefault(("%" if parameter else "&") + name, value)
         self.hides_elements |= "<" in value and not parameter
         self._nesting += bool(_REFERENCE.search(value))
         if self._nesting > MAX_NESTING_ENTITIES:
             raise self.error(f"more entities refer to others than the limit of {MAX_NESTING_ENTITIES}")
-        self.expat.CharacterDataHandler = self._counted_text
+        self.expat.CharacterDataHandler = self._characters
 
     def _open_doctype(self, *declaration: object) -> None:
-        self._doctype = self.expat.CurrentByteIndex
+        self._doctype, self.has_doctype = self.offset, True
 
     def _close_doctype(self) -> None:
         self._doctype = None
@@ -127,8 +156,8 @@ class Parser:
         def measure(name: str, level: int) -> tuple[int, int]:
             """The entity's expanded size, and how many entities deep it goes."""
             if name not in known and level <= MAX_ENTITY_DEPTH:
-                value = self._entities[name]
-                inner = [measure(n, level + 1) for n in _REFERENCE.findall(value) if n in self._entities]
+                value = self.entities[name]
+                inner = [measure(n, level + 1) for n in _REFERENCE.findall(value) if n in self.entities]
                 depth = 1 + max((depth for _, depth in inner), default=0)
                 known[name] = len(value) + sum(size for size, _ in inner), depth
             if name not in known or known[name][1] > MAX_ENTITY_DEPTH:
@@ -137,5 +166,5 @@ class Parser:
                 raise self.error(f"entity {name}; expands past the limit of {MAX_ENTITY >> 20} MiB")
             return known[name]
 
-        for name in self._entities:
+        for name in self.entities:
             measure(name, 1)

@@ -65,7 +65,7 @@ class Scanner:
         return bytes(self._buffer[start : self._used])
 
     def _cut(self) -> tuple[bytes, bytes] | None:
-        at = self.parser.expat.CurrentByteIndex - self._base
+        at = self.parser.offset - self._base
         tag = _TAG.match(self._buffer, at) if at >= self._used else None
         if not tag:
             return None

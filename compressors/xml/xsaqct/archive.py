@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from io import BytesIO
 from typing import BinaryIO, NamedTuple
 
+from ...support.inflating import Decoder
 from ..scan import text_codec
 
 MAGIC = b"\x89XSQ"
-VERSION = 1
+FRAMED, WHOLE = 1, 2  # the forms, in the place of a version
 MAX_FRAME = 64 << 20  # all that a frame's containers hold, and all the text that they make
 _SMALL = 16 << 10  # A smaller container compresses badly alone,
 _SHARED = 64 << 10  # so it shares a stream of up to this size.
 _MAX_STREAMS = 1 << 14
-_STORED, _DEFLATE, _LZMA, _BZIP2 = range(4)
+STORED, DEFLATE, LZMA, BZIP2 = range(4)
 
 
 class ArchiveError(ValueError):
@@ -67,7 +68,7 @@ class Reader:
             raise damaged("bytes follow its end")
 
 
-def _filters(size: int) -> list[dict[str, int]]:
+def lzma_filters(size: int) -> list[dict[str, int]]:
     return [{"id": lzma.FILTER_LZMA2, "preset": 6, "pb": 0, "dict_size": min(max(size, 4096), 1 << 22)}]
 
 
@@ -76,7 +77,7 @@ def _squeeze(data: bytes | bytearray) -> bytes:
     options = [
         bytes(data),
         zlib.compress(data, 9)[2:-4],
-        lzma.compress(data, lzma.FORMAT_RAW, filters=_filters(len(data))),
+        lzma.compress(data, lzma.FORMAT_RAW, filters=lzma_filters(len(data))),
         bz2.compress(data),
     ]
     best = min(options, key=len)
@@ -88,20 +89,22 @@ def checksum(crc: int) -> bytes:
     return crc.to_bytes(4, "little")
 
 
+def decoder(method: int, size: int) -> Decoder:
+    if method == LZMA:
+        return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=lzma_filters(size))
+    return zlib.decompressobj(-15) if method == DEFLATE else bz2.BZ2Decompressor()
+
+
 def _expand(stream: bytes, size: int) -> bytes:
     if len(stream) < 5 or checksum(zlib.crc32(stream[:-4])) != stream[-4:]:
         raise damaged("a checksum is wrong")
     method, data = stream[0], stream[1:-4]
     try:
-        if method == _DEFLATE:
-            data = zlib.decompressobj(-15).decompress(data, size + 1)
-        elif method == _LZMA:
-            data = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_filters(size)).decompress(data, size + 1)
-        elif method == _BZIP2:
-            data = bz2.BZ2Decompressor().decompress(data, size + 1)
+        if STORED < method <= BZIP2:
+            data = decoder(method, size).decompress(data, size + 1)
     except (zlib.error, lzma.LZMAError, OSError) as error:
         raise damaged(str(error)) from None
-    if len(data) != size or method > _BZIP2:
+    if len(data) != size or method > BZIP2:
         raise damaged("a container has the wrong size")
     return data
 
@@ -202,20 +205,22 @@ class FrameReader:
 
 
 def header(codec: str) -> bytes:
-    return MAGIC + bytes([VERSION, len(codec)]) + codec.encode()
+    return MAGIC + bytes([FRAMED, len(codec)]) + codec.encode()
+
+
+def read_form(file: BinaryIO) -> int:
+    if file.read(len(MAGIC)) != MAGIC:
+        raise ArchiveError("not a packed document; make one with 'tncfs xml pack'")
+    if (form := Reader(file).take(1)[0]) not in (FRAMED, WHOLE):
+        raise ArchiveError(f"packed in format version {form}; this tncfs reads up to {WHOLE}, so upgrade it")
+    return form
 
 
 class Archive:
-    """Reads a packed file from start to end, without seeking."""
+    """Reads a file of frames from after its form to its end, without seeking."""
 
     def __init__(self, file: BinaryIO) -> None:
-        if file.read(len(MAGIC)) != MAGIC:
-            raise ArchiveError("not a packed document; make one with 'tncfs xml pack'")
         self._file = Reader(file)
-        if (version := self._file.take(1)[0]) != VERSION:
-            raise ArchiveError(
-                f"packed in format version {version}; this tncfs reads {VERSION}, so upgrade it"
-            )
         self.codec = self._file.string(64).decode("latin-1")
         if text_codec(self.codec) is None or self.codec in ("utf-16", "utf-32"):
             raise damaged(f"unknown encoding {self.codec!r}")

@@ -1,7 +1,7 @@
 """One pass over a document. A frame is written whenever it is full, which bounds the memory."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -9,6 +9,7 @@ from ..scan import ATTRIBUTE, End, Scanner, Source, Start, XmlError
 from .archive import FrameWriter, checksum, header, put
 from .spelling import Recorder
 from .tree import CLOSE, CONTINUED, CUT, END, MAX_NAME, NOTES, REOPENED, Branch, write_tree
+from .whole import Rival, pieces, scratch
 
 FRAME_SIZE = 4 << 20
 MAX_ATTRIBUTES = 1 << 14  # of one element
@@ -104,7 +105,17 @@ class _Frame:
 
 
 def pack(file: BinaryIO, frame_size: int = FRAME_SIZE) -> Iterator[bytes]:
-    """The packed document, piece by piece. Raises XmlError."""
+    """The packed document, piece by piece: in frames, unless gzip would do better. Raises XmlError."""
+    with scratch() as frames, scratch() as deflated:
+        rival = Rival(deflated)
+        for piece in pack_frames(file, frame_size, rival.add):
+            frames.write(piece)
+        # gzip ends its blocks in other places than zlib, and may gain a little by it.
+        yield from pieces(frames) if frames.tell() <= rival.finish() * 0.98 else rival.dump()
+
+
+def pack_frames(file: BinaryIO, frame_size: int, copy: Callable[[bytes], object] = len) -> Iterator[bytes]:
+    """`copy` gets the document as it is read."""
     source, scanner, frame, crc = Source(file), Scanner(), _Frame([]), 0
     recorder = Recorder(source.codec)
 
@@ -125,6 +136,7 @@ def pack(file: BinaryIO, frame_size: int = FRAME_SIZE) -> Iterator[bytes]:
     yield header(source.codec)
     for raw, text in source:
         crc = zlib.crc32(raw, crc)
+        copy(raw)
         recorder.add(raw, text)
         yield from add(scanner.feed(text))
         if frame.size + scanner.waiting + len(recorder.notes) >= frame_size:

@@ -4,22 +4,29 @@ The path is first matched against each frame's tree, which tells the containers 
 they are decoded, into a smaller document with the same answers, and that is parsed as it is made.
 """
 
+import io
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
-from ..scan import Parser, XmlError, escape
-from .archive import Archive, ArchiveError
+from ..scan import Parser, Source, XmlError, escape, restore
+from .archive import WHOLE, Archive, ArchiveError, read_form
+from .entities import FILLER, KEPT, prepared
 from .path import Path, Step, parse_path
 from .tree import Node
 from .unpacker import Frame, Need, everything
+from .whole import PieceReader, read_whole
 
 _PIECE = 1 << 14
 
 
 def _named(step: Step, name: str) -> bool:
     return step.name in ("*", name)
+
+
+def _spelled(text: str) -> str:
+    return text.replace(KEPT, "&")
 
 
 def _lasting(path: Path, states: frozenset[int]) -> set[int]:
@@ -66,16 +73,21 @@ class _Level:
 
 class _Matcher:
     def __init__(self, path: Path, counting: bool) -> None:
-        self.parser = Parser(self._start, self._end, self._text, defaults=True)
-        self.parser.expat.CommentHandler = lambda text: self._other(f"<!--{text}-->")
-        self.parser.expat.ProcessingInstructionHandler = lambda name, text: self._other(f"<?{name} {text}?>")
-        self.parser.expat.SkippedEntityHandler = lambda name, _: self._text(f"&{name};", True)
+        self.parser = Parser(self._start, self._end, self._text, defaults=True, lenient=True)
+        self.parser.expat.CommentHandler = self._comment
+        self.parser.expat.ProcessingInstructionHandler = lambda name, text: self._other(
+            restore(f"<?{name} {text}?>")
+        )
+        self.parser.expat.SkippedEntityHandler = lambda name, _: self._text(f"{KEPT}{restore(name)};")
+        self.parser.expat.StartCdataSectionHandler = self._start_cdata
+        self.parser.expat.EndCdataSectionHandler = self._end_cdata
         self._path, self._counting = path, counting
         self._levels = [_Level(frozenset({0}))]
         self._run: list[str] = []
         self._markup: list[str] = []
         self._spans: list[list[int]] = []  # of `_markup`: results inside a result wait for it
         self._bare = False
+        self._cdata = 0  # where the latest section starts in `_markup`
         self.results: list[str] = []
 
     def _passes(self, number: int, name: str, attributes: dict[str, str]) -> bool:
@@ -87,7 +99,10 @@ class _Matcher:
                 seen[number, index] += 1
                 if seen[number, index] != test.position:
                     return False
-            elif test.attribute not in attributes or test.value not in (None, attributes[test.attribute]):
+            elif (value := attributes.get(test.attribute)) is None or test.value not in (
+                None,
+                _spelled(value),
+            ):
                 return False
         return True
 
@@ -122,9 +137,21 @@ class _Matcher:
             self.results += ["".join(self._markup[start:end]) for start, end in self._spans]
             self._spans, self._markup = [], []
 
-    def _text(self, text: str, verbatim: bool = False) -> None:
+    def _start_cdata(self) -> None:
+        self._cdata = len(self._markup)
+
+    def _end_cdata(self) -> None:
+        """What looked like a reference in it was none."""
+        if section := self._markup[self._cdata :]:
+            self._markup[self._cdata :] = ["".join(section).replace(KEPT, "&amp;")]
+
+    def _comment(self, text: str) -> None:
+        if not text.startswith(FILLER):
+            self._other(f"<!--{restore(text)}-->")
+
+    def _text(self, text: str) -> None:
         if self._spans:
-            self._markup.append(text if verbatim else escape(text, quoted=False))
+            self._markup.append(escape(text, quoted=False))
             self._bare = False
         elif self._path.text and len(self._path.steps) in self._levels[-1].states:
             self._run.append(text)
@@ -152,25 +179,35 @@ class Query:
         matcher = _Matcher(self._path, self._counting)
         out = bytearray()
         try:
-            for text in self._project(Archive(file)):
+            for text in prepared(
+                self._all(file) if read_form(file) == WHOLE else self._project(Archive(file))
+            ):
                 out += text
                 if len(out) > _PIECE:
                     matcher.parser.feed(bytes(out))
                     out.clear()
-                    yield from matcher.results
+                    yield from map(_spelled, matcher.results)
                     matcher.results.clear()
             matcher.parser.feed(bytes(out), True)
         except XmlError as error:
             raise ArchiveError(f"cannot read the packed document: {error}") from None
-        yield from matcher.results
+        yield from map(_spelled, matcher.results)
 
-    def _project(self, archive: Archive) -> Iterator[bytes]:
+    def _all(self, file: BinaryIO) -> Iterator[bytes]:
+        for raw, text in Source(io.BufferedReader(PieceReader(read_whole(file)))):
+            self.size = self.decoded = self.size + len(raw)
+            yield text
+
+    def _project(self, archive: Archive) -> Iterator[bytes | int]:
+        skipped = 0
         for reader in archive.frames():
             frame = Frame(reader)
             # Elements inside entities are not in the tree, so nothing can be ruled out.
             whole = frame.hides_elements
-            yield from frame.text(
-                everything(frame.root) if whole else _needs(self._path, frame.root, self._counting)
-            )
+            need = everything(frame.root) if whole else _needs(self._path, frame.root, self._counting)
+            skipped += 0 if whole else frame.size
+            for text in frame.text(need):
+                yield text or skipped
+                skipped = skipped if text else 0
             self.size += sum(stream.size for stream in reader.streams)
             self.decoded += sum(len(stream.content or b"") for stream in reader.streams)

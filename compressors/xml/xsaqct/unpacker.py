@@ -8,9 +8,10 @@ from itertools import repeat
 from typing import BinaryIO
 
 from ..scan import ATTRIBUTE
-from .archive import Archive, Container, FrameReader, checksum, damaged
+from .archive import WHOLE, Archive, Container, FrameReader, checksum, damaged, read_form
 from .spelling import Speller
 from .tree import CLOSE, CONTINUED, CUT, END, Node, numbers, read_tree
+from .whole import read_whole
 
 _PIECE = 1 << 16
 
@@ -91,10 +92,10 @@ class _Cursor:
         self._until_cut -= 1
         return self._until(self._round) if self._run and self._run[0] < self._round else None
 
-    def end(self) -> bytes:
+    def end(self) -> tuple[bytes, bytes]:
         """The element's last text and its end tag."""
         text, _, rest = next(self._last).partition(CLOSE)
-        return text + b"</" + self._name + (rest or b">") if self._until_cut else text
+        return text, b"</" + self._name + (rest or b">") if self._until_cut else b""
 
     def _until(self, end: int) -> "Iterator[_Cursor]":
         while self._run and self._run[0] < end:
@@ -123,7 +124,8 @@ class Frame:
         reader.directory.finish()
 
     def text(self, need: Need) -> Iterator[bytes]:
-        """The frame's part of the document, less what is not needed."""
+        """The frame's part of the document, less what is not needed. An empty piece marks its first tag."""
+        marked = False
         top, out, room = _cursors(self.root, need), bytearray(), self.size
         try:
             path = [(top, top.children())]
@@ -131,12 +133,17 @@ class Frame:
                 children = path[-1][1]
                 if child := next(children, None) if children else None:
                     tag, children = child.start_tag(), child.children()
-                    out += next(child.before) + tag
+                    text = next(child.before)
                     if not tag.endswith(b"/>"):
                         path.append((child, children))
                 else:
-                    out += path.pop()[0].end()
-                if len(out) > _PIECE or not path:
+                    text, tag = path.pop()[0].end()
+                out += text
+                if tag and not marked:
+                    yield from (bytes(out), b"") if out else (b"",)
+                    out, room, marked = bytearray(), room - len(out), True
+                out += tag
+                if len(out) > _PIECE or (out and not path):
                     if (room := room - len(out)) < 0:
                         raise damaged("a frame has the wrong size")
                     yield bytes(out)
@@ -147,6 +154,9 @@ class Frame:
 
 def unpack(file: BinaryIO) -> Iterator[bytes]:
     """The document, piece by piece. Raises ArchiveError."""
+    if read_form(file) == WHOLE:
+        yield from read_whole(file)
+        return
     archive, crc = Archive(file), 0
     speller = Speller(archive.codec)
     for reader in archive.frames():

@@ -21,7 +21,7 @@ def symlink(name, target):
 @pytest.fixture
 def apply(tmp_path):
     def run(table):
-        (tmp_path / "table").write_text(table)
+        (tmp_path / "table").write_text(table, "latin-1")
         root = archive(
             symlink("bin", "usr/bin"),
             symlink("etc/passwd", "/usr/share/passwd"),
@@ -70,6 +70,11 @@ def changes(apply, table):
 )
 def test_what_a_line_changes(apply, table, expected):
     assert changes(apply, table) == expected
+
+
+def test_an_optional_file_is_not_skipped_for_the_tables_encoding(apply):
+    with pytest.raises(Error, match="save the table in UTF-8"):
+        apply("/café F 600 0 0")
 
 
 def test_capabilities_add_up_on_the_file_before(apply):

@@ -2,7 +2,7 @@ from io import BytesIO
 
 import pytest
 
-from compressors.xml.scan import MAX_DEPTH, MAX_MARKUP, Scanner, Source, Start, XmlError
+from compressors.xml.scan import MAX_DEPTH, MAX_MARKUP, Parser, Scanner, Source, Start, XmlError
 from tests.compressors.xml.scan.documents import awkward
 
 
@@ -17,13 +17,33 @@ def entities(count, value, body="&e0;"):
     return f'<!DOCTYPE r [{declared}<!ENTITY e{count} "ha">]><r>{body}</r>'.encode()
 
 
+FIFTH = "\ufeff<ștampilă ስም='😀'>\ufeff€<ឈ្មោះ/>ș<𠀀 a\u0346\u203f='' \u0660=''>。</𠀀></ștampilă>".encode()
+
+
+@pytest.mark.parametrize("document", [awkward(), FIFTH], ids=len)
 @pytest.mark.parametrize("step", [1, 2, 7, 1000])
-def test_the_pieces_are_the_input_however_it_is_cut(step):
-    document, scanner, out = awkward(), Scanner(), b""
+def test_the_pieces_are_the_input_however_it_is_cut(step, document):
+    scanner, out = Scanner(), b""
     for at in range(0, len(document) + step, step):
         events = scanner.feed(document[at : at + step], at >= len(document))
         out += b"".join(event.before + event.tag for event in events) + scanner.take_text()
     assert out == document
+
+
+def test_names_follow_the_fifth_edition():
+    assert [
+        (event.name, event.attributes, event.tag[:5]) for event in scan(FIFTH) if isinstance(event, Start)
+    ] == [
+        ("ștampilă", {"ስም": "😀"}, "<ștam".encode()[:5]),
+        ("ឈ្មោះ", {}, "<ឈ្".encode()[:5]),
+        ("𠀀", {"a\u0346\u203f": "", "\u0660": ""}, "<𠀀".encode()),
+    ]
+
+
+def test_a_long_text_in_such_letters_comes_through():
+    found = []
+    Parser(lambda *_: None, lambda _: None, found.append).feed(f"<a>{'ș' * 200_000}</a>".encode(), True)
+    assert "".join(found) == "ș" * 200_000
 
 
 def test_values_are_normalized_and_entities_keep_their_elements():
@@ -38,6 +58,12 @@ def test_values_are_normalized_and_entities_keep_their_elements():
     [
         (b"", "line 1: .*no element"),
         (b"<a>\n<b>\n</a>", "line 3: .*mismatched tag"),
+        ("<ș>ș\n<ț>ș€</ș>".encode(), "line 2: .*column 8: mismatched tag"),
+        (("<a>" + "ș" * 20000 + "&</a>").encode(), "line 1: .*column 20005: "),
+        ("<\u0346/>".encode(), "column 2: "),
+        ("<a\u00d7/>".encode(), "column 3: "),
+        ("<a\U000f0000/>".encode(), "column 3: "),
+        ("<a ș='' ș=''/>".encode(), "column 9: duplicate attribute"),
         (b"<a>\n<b>", "line 2: .*ends inside an element"),
         (b"<a>\r\n\r\n<b c='&'/></a>", "line 3: malformed"),
         (b"<a>" + b"\n" * 40000 + b"\xe9</a>", "line 40001: bytes that are not utf-8"),

@@ -1,4 +1,6 @@
+import base64
 import random
+import subprocess
 import tracemalloc
 import zlib
 from io import BytesIO
@@ -12,7 +14,7 @@ from compressors.xml.xsaqct.tree import numbers
 from compressors.xml.xsaqct.unpacker import Frame
 from tests.compressors.xml.block.samples import board
 from tests.compressors.xml.scan.documents import awkward, random_document
-from tests.compressors.xml.xsaqct.support import pack, query, unpack
+from tests.compressors.xml.xsaqct.support import framed, pack, query, unpack
 
 
 def annotated(document):
@@ -26,7 +28,7 @@ def annotated(document):
             found[inner] = [counts.get(at, 0) for at in range(rounds)], child.last.read().split(b"\0")[:-1]
             visit(child, inner)
 
-    visit(Frame(next(Archive(BytesIO(pack(document))).frames())).root, "")
+    visit(Frame(next(Archive(BytesIO(framed(document)[5:])).frames())).root, "")
     return found
 
 
@@ -82,25 +84,65 @@ def test_a_file_of_version_1_stays_readable():
 )
 @pytest.mark.parametrize("frame_size", [1500, 1 << 20])
 def test_the_same_bytes_come_back(document, frame_size):
-    assert unpack(pack(document, frame_size)) == document
+    assert unpack(framed(document, frame_size)) == document
 
 
 def test_frames_may_end_anywhere():
     for seed in range(60):
         rng = random.Random(seed)
         document = random_document(rng) if seed % 10 else awkward()
-        assert unpack(pack(document, rng.choice([1, 50, 200]))) == document
+        assert unpack(framed(document, rng.choice([1, 50, 200]))) == document
 
 
 def test_many_paths_fill_several_frames():
     document = b"<r>" + b"".join(b"<e%d/>" % n for n in range(20000)) + b"</r>"
-    assert unpack(packed := pack(document)) == document
+    assert unpack(packed := framed(document)) == document
     assert query(packed, "/r/e19999") == ["<e19999/>"]
 
 
 def test_it_beats_deflate():
     document = board("a", 400)
     assert len(pack(document)) < 0.8 * len(zlib.compress(document, 9))
+
+
+def documents():
+    rng = random.Random(3)
+    noise = base64.encodebytes(rng.randbytes(150_000))
+    yield from (b"<a/>", awkward(), awkward("UTF-16"), awkward("IBM500"))
+    yield from (random_document(rng, size) for size in (5, 50, 500))
+    yield from (board("a", size) for size in (1, 10, 100))
+    yield b"<a>" + noise + b"</a>"
+    yield (
+        b"<a>"
+        + b"".join(b"<%s>%s</%s>" % ((b"e%x" % rng.getrandbits(30),) * 3) for _ in range(3000))
+        + b"</a>"
+    )
+    yield b"<a>" + b"".join(b"<e%d>%s</e%d>" % (n, noise[:9000], n) for n in range(60)) + b"</a>"
+
+
+@pytest.mark.parametrize("document", list(documents()), ids=len)
+def test_it_is_never_larger_than_gzip(document):
+    packed = pack(document, 1 << 16)
+    assert len(packed) <= len(subprocess.check_output(["gzip", "-9n"], input=document))
+    assert unpack(packed) == document
+    assert query(packed, "//text()") == query(framed(document), "//text()")
+
+
+@pytest.mark.parametrize(
+    ("method", "stream"),
+    [
+        (1, zlib.compress(b"<a/>")[2:-5]),
+        (1, zlib.compress(b"<a/>")[2:]),
+        (0, b""),
+        (2, b"\7"),
+        (3, b"x"),
+        (9, b""),
+    ],
+)
+def test_a_bad_stream_with_a_right_checksum_is_noticed(method, stream):
+    stream = bytes([method]) + stream
+    with pytest.raises(xsaqct.ArchiveError, match="damaged"):
+        unpack(b"\x89XSQ\2" + stream + zlib.crc32(stream).to_bytes(4, "little"))
 
 
 def test_memory_does_not_grow_with_the_document():
@@ -118,8 +160,9 @@ def test_memory_does_not_grow_with_the_document():
     assert peak(1200) < peak(120) + 400_000
 
 
-def test_every_damaged_byte_and_every_cut_is_noticed():
-    packed = pack(awkward())
+@pytest.mark.parametrize("form", [pack, framed])
+def test_every_damaged_byte_and_every_cut_is_noticed(form):
+    packed = form(awkward())
     flipped = [packed[:at] + bytes([packed[at] ^ 0x41]) + packed[at + 1 :] for at in range(len(packed))]
     for bad in [*flipped, *(packed[:at] for at in range(len(packed))), packed + b"\0"]:
         with pytest.raises(xsaqct.ArchiveError):
