@@ -11,7 +11,7 @@ from tests.compressors.xml.scan.documents import awkward, canonical
 
 
 def test_the_manuals_examples_run(tmp_path):
-    docs = Path(__file__).parents[2] / "docs"
+    docs = Path(__file__).parents[3] / "docs"
     manual = (docs / "xml.md").read_text() + (docs / "srml.md").read_text()
     (tmp_path / "board.xml").write_bytes(document := board("a", 60))
     (tmp_path / "mine.srml").write_text(re.search(r"```xml\n(.*?)```", manual, re.DOTALL)[1])
