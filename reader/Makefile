@@ -25,7 +25,7 @@ ifeq ($(ARCH),armhf)
 CFLAGS ?= -O2 -marm -fno-pie
 FUSE_FLAGS := -isystem $(PACKAGES)/usr/include/fuse3
 # Only unused parts of libfuse call dlopen, of which a static link would warn.
-LINK_FLAGS := -static -s -Wl,--gc-sections,--wrap=dlopen -L$(PACKAGES)/usr/lib/arm-linux-gnueabihf
+LINK_FLAGS := -static -s -Wl,--gc-sections,--wrap=dlopen,--defsym=__wrap_dlopen=abort -L$(PACKAGES)/usr/lib/arm-linux-gnueabihf
 else
 CFLAGS ?= -O2 -mthumb -march=armv7-a
 TARGET_FLAGS := -ffreestanding -DZ_SOLO
