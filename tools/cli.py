@@ -1,5 +1,6 @@
 """The `tncfs` command. Each subcommand is a module of `commands`, imported only when it is needed."""
 
+import gc
 import logging
 import os
 import signal
@@ -26,7 +27,13 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f".commands.{cmd_name}", __package__).command
+        # What imports make lives as long as the process, so no collection need look at it, nor the last one.
+        gc.disable()
+        try:
+            command: click.Command = import_module(f".commands.{cmd_name}", __package__).command
+            gc.freeze()
+        finally:
+            gc.enable()
         return command
 
 
