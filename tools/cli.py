@@ -68,9 +68,10 @@ def _can_be_mounted(path: str) -> bool:
 def main() -> None:
     arguments = sys.argv[1:]
     if len(arguments) > 1 and arguments[0] not in _COMMANDS and _can_be_mounted(arguments[0]):
-        arguments.insert(0, "mount")  # as mount.fuse3 calls us: IMAGE DIR -o OPTIONS
-        # It appends these two whether or not the user asked for them.
-        arguments[-1] = arguments[-1].removesuffix(",suid").removesuffix(",dev")
+        # As mount.fuse3 calls us: IMAGE DIR -o OPTIONS. mount(8) leaves out these defaults, in a remount too.
+        arguments[:0] = ["mount", "-o", "exec,async,symfollow"]
+        # mount.fuse3 appends these two whether or not the user asked for them.
+        arguments[-1] = f",{arguments[-1]}".removesuffix(",suid").removesuffix(",dev")[1:]
     logging.basicConfig(format="tncfs: %(message)s")
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:

@@ -69,7 +69,8 @@ class Filesystem:
         self.inode = self.writeback.inode
         self.mount_reads = store.engine.pages.reads
         self._clock = options.clock
-        self.barrier = options.barrier
+        self._barrier = options.barrier
+        self._host_failure: OSError | None = None
         self.watcher = options.watcher
 
     @classmethod
@@ -194,6 +195,19 @@ class Filesystem:
                     self.names.release(number)
         except Damage as damage:
             _log.warning("cannot reclaim deleted files: %s", damage.strerror)
+
+    def barrier(self) -> None:
+        """What is on flash survives a crash of the host. May run on any thread."""
+        if self._host_failure:
+            raise refusal(errno.EIO)
+        try:
+            self._barrier()
+        except OSError as error:
+            # The host reports lost pages once, and its next sync would succeed without them.
+            self._host_failure = OSError(errno.EROFS, f"the volume turned read-only: {error.strerror}")
+            self.store.frozen = self.store.frozen or self._host_failure
+            _log.error("%s", self._host_failure.strerror)
+            raise
 
     def sync(self) -> None:
         """Everything so far survives a power cut, and a crash of the host."""

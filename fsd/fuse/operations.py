@@ -1,22 +1,24 @@
-"""The request handlers. A file handle is the inode's number."""
+"""The request handlers."""
 
 import errno
 import functools
 import logging
 import os
 import stat
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+import time
+from collections.abc import Callable, Coroutine, Sequence
 from itertools import count
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar
 
 import pyfuse3
+import trio
 from pyfuse3 import EntryAttributes, FileInfo, FUSEError, ReaddirToken, RequestContext, SetattrFields
 
 from ..errors import Damage
 from ..files import acl, events
-from ..files.filesystem import Filesystem
 from ..files.records import BLOCK, MAX_NAME, Inode
 from .background import Background
+from .handles import NUMBER, Handles, dirty_bytes, may_be_write_back
 from .readahead import Reader
 from .references import References
 
@@ -25,11 +27,26 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 CONTROL = b"system.tncfs."
-Control = Callable[[str, int], Awaitable[bytes]]  # takes a command and the caller's uid
 
 _FOREVER = 86400 * 365  # nothing changes behind the kernel's back
 _WRITE_STEP = 32 * BLOCK
 _DOTS = 2  # positions that "." and ".." take in a listing
+
+
+class Supervisor(Protocol):
+    """Whoever runs the mount."""
+
+    def started(self) -> None:
+        """The mount is usable."""
+
+    async def watch(self) -> None:
+        """Runs until the unmount."""
+
+    async def refresh(self) -> None:
+        """A change has come for a volume that is read-only, so the kernel may have been told otherwise."""
+
+    async def answer(self, command: str, uid: int) -> bytes:
+        """Someone reads the root's attribute CONTROL + `command`."""
 
 
 def _guarded(handler: Callable[_P, Coroutine[Any, Any, _T]]) -> Callable[_P, Coroutine[Any, Any, _T]]:
@@ -50,6 +67,28 @@ def _guarded(handler: Callable[_P, Coroutine[Any, Any, _T]]) -> Callable[_P, Cor
             raise FUSEError(errno.EIO) from None
 
     return guard
+
+
+def _changing(
+    *, names: bool
+) -> Callable[[Callable[_P, Coroutine[Any, Any, _T]]], Callable[_P, Coroutine[Any, Any, _T]]]:
+    """For a handler that changes names, or else attributes. After a write, the kernel sends fsync."""
+
+    def decorate(handler: Callable[_P, Coroutine[Any, Any, _T]]) -> Callable[_P, Coroutine[Any, Any, _T]]:
+        @_guarded
+        @functools.wraps(handler)
+        async def change(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+            self: Operations = args[0]  # type: ignore[assignment]
+            if self._fs.store.frozen:
+                await self._supervisor.refresh()
+            result = await handler(*args, **kwargs)
+            if self.sync_names if names else self.sync_attributes:
+                await self._background.sync()
+            return result
+
+        return change
+
+    return decorate
 
 
 def _attributes(inode: Inode) -> EntryAttributes:
@@ -78,29 +117,43 @@ class Operations(pyfuse3.Operations):
     enable_acl = True
     enable_writeback_cache = False
 
-    def __init__(self, fs: Filesystem, background: Background, control: Control) -> None:
+    def __init__(self, background: Background, supervisor: Supervisor) -> None:
         super().__init__()
-        self._fs = fs
-        self._names = fs.names
+        self.sync_names = self.sync_attributes = False
         self._background = background
-        self._control = control
+        self._supervisor = supervisor
         self._references = References()
-        self._reader = Reader(fs, background)
+        self._handles = Handles()
+        self._reader = Reader(background)
         self._directories: dict[int, tuple[int, list[Damage]]] = {}
-        self._handles = count(1)
-        fs.names.in_use = self._references.has
+        self._listings = count(1)
+        self._last_failure: object = None
+        self.attach()
+
+    def attach(self) -> None:
+        """Serve the background's filesystem from now on."""
+        self._fs = self._background.fs
+        self._names = self._fs.names
+        self._names.in_use = self._references.has
 
     def _known(self, inode: Inode) -> EntryAttributes:
         entry = _attributes(inode)
         self._references.add(inode.number)
         return entry
 
+    def _opened(self, number: int, flags: int, ctx: RequestContext) -> FileInfo:
+        return FileInfo(fh=self._handles.open(number, flags, ctx.pid), keep_cache=True)
+
     # Names
 
     @_guarded
     async def lookup(self, parent_inode: int, name: bytes, ctx: RequestContext) -> EntryAttributes:
-        if inode := self._names.lookup(parent_inode, name):
-            return self._known(inode)
+        if name in (b".", b".."):  # only a file handle, as NFS keeps them, makes the kernel ask for these
+            inode = self._names.by_number(parent_inode)
+            if name == b".":
+                return self._known(inode)
+        if found := self._names.lookup(parent_inode, name):
+            return self._known(found)
         absent = EntryAttributes()  # with inode number 0, which the kernel remembers
         absent.entry_timeout = _FOREVER
         return absent
@@ -113,47 +166,47 @@ class Operations(pyfuse3.Operations):
             except Exception:  # there is no reply to carry it; the next mount tries again
                 _log.exception("cannot reclaim inode %d", number)
 
-    @_guarded
+    @_changing(names=True)
     async def create(
         self, parent_inode: int, name: bytes, mode: int, flags: int, ctx: RequestContext
     ) -> tuple[FileInfo, EntryAttributes]:
         inode = self._names.create(parent_inode, name, mode, ctx.uid, ctx.gid, umask=ctx.umask)
-        return FileInfo(fh=inode.number, keep_cache=True), self._known(inode)
+        return self._opened(inode.number, flags, ctx), self._known(inode)
 
-    @_guarded
+    @_changing(names=True)
     async def mknod(
         self, parent_inode: int, name: bytes, mode: int, rdev: int, ctx: RequestContext
     ) -> EntryAttributes:
         inode = self._names.create(parent_inode, name, mode, ctx.uid, ctx.gid, umask=ctx.umask, rdev=rdev)
         return self._known(inode)
 
-    @_guarded
+    @_changing(names=True)
     async def mkdir(self, parent_inode: int, name: bytes, mode: int, ctx: RequestContext) -> EntryAttributes:
         mode = stat.S_IFDIR | stat.S_IMODE(mode)
         return self._known(self._names.create(parent_inode, name, mode, ctx.uid, ctx.gid, umask=ctx.umask))
 
-    @_guarded
+    @_changing(names=True)
     async def symlink(
         self, parent_inode: int, name: bytes, target: bytes, ctx: RequestContext
     ) -> EntryAttributes:
         mode = stat.S_IFLNK | 0o777
         return self._known(self._names.create(parent_inode, name, mode, ctx.uid, ctx.gid, target=target))
 
-    @_guarded
+    @_changing(names=True)
     async def link(
         self, inode: int, new_parent_inode: int, new_name: bytes, ctx: RequestContext
     ) -> EntryAttributes:
         return self._known(self._names.link(inode, new_parent_inode, new_name))
 
-    @_guarded
+    @_changing(names=True)
     async def unlink(self, parent_inode: int, name: bytes, ctx: RequestContext) -> None:
         self._names.remove(parent_inode, name, is_directory=False)
 
-    @_guarded
+    @_changing(names=True)
     async def rmdir(self, parent_inode: int, name: bytes, ctx: RequestContext) -> None:
         self._names.remove(parent_inode, name, is_directory=True)
 
-    @_guarded
+    @_changing(names=True)
     async def rename(
         self,
         parent_inode_old: int,
@@ -163,12 +216,14 @@ class Operations(pyfuse3.Operations):
         flags: int,
         ctx: RequestContext,
     ) -> None:
-        self._names.rename(parent_inode_old, name_old, parent_inode_new, name_new, flags)
+        self._names.rename(
+            parent_inode_old, name_old, parent_inode_new, name_new, flags, uid=ctx.uid, gid=ctx.gid
+        )
 
     # Directories
 
     async def opendir(self, inode: int, ctx: RequestContext) -> int:
-        handle = next(self._handles)
+        handle = next(self._listings)
         self._directories[handle] = inode, []
         return handle
 
@@ -207,36 +262,45 @@ class Operations(pyfuse3.Operations):
 
     # Contents
 
+    @_guarded
     async def open(self, inode: int, flags: int, ctx: RequestContext) -> FileInfo:
-        return FileInfo(fh=inode, keep_cache=True)
+        if flags & os.O_ACCMODE and self._fs.store.frozen:
+            await self._supervisor.refresh()
+        return self._opened(inode, flags, ctx)
 
     @_guarded
     async def read(self, fh: int, off: int, size: int) -> bytes:
-        return await self._reader.read(fh, off, size)
+        return await self._reader.read(fh & NUMBER, off, size)
 
     @_guarded
     async def write(self, fh: int, off: int, buf: bytes) -> int:
-        done = 0
-        while done < len(buf):
-            try:
-                if self._fs.writeback.queued > 2:
+        """The kernel's write-back takes a short count for success. An error, it passes on to fsync."""
+        fs, number, size, done = self._fs, fh & NUMBER, len(buf), 0
+        is_cached = may_be_write_back(fh, fs.inode(number), off, size)
+        is_early = is_cached and self._handles.is_early(number, size)
+        try:
+            if is_cached:
+                fs.check_room(number, off, buf)
+            while done < size:
+                if fs.writeback.queued > 2:
                     await self._background.shorten_queue(2)
-                done += self._fs.write(fh, off + done, buf[done : done + _WRITE_STEP])
-            except OSError:
-                if not done:
-                    raise
-                break
+                done += fs.write(number, off + done, buf[done : done + _WRITE_STEP], keep_mtime=is_early)
+        except OSError as error:
+            if is_cached and self._last_failure != (failure := (number, error.errno, int(time.monotonic()))):
+                self._last_failure = failure  # a line a second is enough
+                _log.error("cannot write to inode %d at byte %d: %s", number, off + done, error.strerror)
+            if is_cached or not done:
+                raise
         return done
 
     @_guarded
     async def fsync(self, fh: int, datasync: bool) -> None:
         if self._fs.watcher:  # first, since what others write meanwhile is not covered
-            self._fs.watcher(events.Synced(fh, datasync))
+            self._fs.watcher(events.Synced(fh & NUMBER, datasync))
         await self._background.sync()
-        await self._background.in_thread(self._fs.barrier)
 
     async def release(self, fh: int) -> None:
-        """A handle holds nothing."""
+        self._handles.release(fh)
 
     @_guarded
     async def readlink(self, inode: int, ctx: RequestContext) -> bytes:
@@ -248,10 +312,15 @@ class Operations(pyfuse3.Operations):
     async def getattr(self, inode: int, ctx: RequestContext) -> EntryAttributes:
         return _attributes(self._fs.inode(inode))
 
-    @_guarded
+    @_changing(names=False)
     async def setattr(
         self, inode: int, attr: EntryAttributes, fields: SetattrFields, fh: int | None, ctx: RequestContext
     ) -> EntryAttributes:
+        if fields.update_mtime and not fields.update_size and (pids := self._handles.mappers(inode)):
+            # A store in a mapping counts from when it was made, and not from when it reaches us.
+            with trio.move_on_after(1):
+                look = functools.partial(dirty_bytes, inode, pids | {ctx.pid})
+                self._handles.early_stores[inode] = await self._background.in_thread(look)
         changed = self._fs.update(
             inode,
             mode=attr.st_mode if fields.update_mode else None,
@@ -266,7 +335,9 @@ class Operations(pyfuse3.Operations):
     @_guarded
     async def getxattr(self, inode: int, name: bytes, ctx: RequestContext) -> bytes:
         if inode == pyfuse3.ROOT_INODE and name.startswith(CONTROL):
-            return await self._control(os.fsdecode(name[len(CONTROL) :]), ctx.uid)
+            return await self._supervisor.answer(os.fsdecode(name[len(CONTROL) :]), ctx.uid)
+        if self._handles.early_stores and name == b"security.capability":
+            self._handles.early_stores.pop(inode, None)  # the kernel asks for this before a write(2)
         value = self._fs.xattrs(inode).get(name)
         if value is None:
             raise FUSEError(errno.ENODATA)
@@ -274,9 +345,10 @@ class Operations(pyfuse3.Operations):
 
     @_guarded
     async def listxattr(self, inode: int, ctx: RequestContext) -> Sequence[bytes]:
-        return [name for name in self._fs.xattrs(inode) if not (ctx.uid and name.startswith(b"trusted."))]
+        hidden = (b"trusted.",) * bool(ctx.uid) + (CONTROL,) * (inode == pyfuse3.ROOT_INODE)
+        return [name for name in self._fs.xattrs(inode) if not name.startswith(hidden)]
 
-    @_guarded
+    @_changing(names=False)
     async def setxattr(self, inode: int, name: bytes, value: bytes, ctx: RequestContext) -> None:
         # An access list is a chmod, which drops the setgid bit unless the caller is in the file's group.
         file = self._fs.inode(inode)
@@ -284,7 +356,7 @@ class Operations(pyfuse3.Operations):
         outsider = is_chmod and file.gid != ctx.gid and file.gid not in pyfuse3.get_sup_groups(ctx.pid)
         self._fs.set_xattr(inode, name, value, clear_mode=stat.S_ISGID if outsider else 0)
 
-    @_guarded
+    @_changing(names=False)
     async def removexattr(self, inode: int, name: bytes, ctx: RequestContext) -> None:
         self._fs.set_xattr(inode, name, None)
 

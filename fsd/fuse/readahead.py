@@ -10,7 +10,6 @@ from contextlib import suppress
 from compressors.support.parallel import cores
 
 from ..errors import Damage
-from ..files.filesystem import Filesystem
 from ..files.records import BLOCK, Inode
 from .background import Background
 
@@ -19,17 +18,16 @@ _KEPT = 32  # chunks
 
 
 class Reader:
-    def __init__(self, fs: Filesystem, background: Background) -> None:
-        self._fs = fs
+    def __init__(self, background: Background) -> None:
         self._background = background
         self._ahead = min(cores() + 1, _KEPT // 4)
         self._workers = ThreadPoolExecutor(self._ahead - 1, "decode")
         self._chunks: dict[tuple[int, int], tuple[Inode, Future[bytes]]] = {}
 
     async def read(self, number: int, offset: int, size: int) -> bytes:
-        inode, first = self._fs.inode(number), offset // _CHUNK
+        inode, first = self._background.fs.inode(number), offset // _CHUNK
         if not self._find(inode, first):
-            reading = self._fs.fetch(number, offset, size)
+            reading = self._background.fs.fetch(number, offset, size)
             if not reading.is_slow:
                 return reading.finish()
             if offset and not self._find(inode, first - 1):
@@ -45,7 +43,7 @@ class Reader:
                 job.result() if job.done() else await self._background.in_thread(job.result) for job in jobs
             ]
         except Damage:  # it may lie outside what was asked for
-            return self._fs.read(number, offset, size)
+            return self._background.fs.read(number, offset, size)
         return b"".join(chunks)[offset % _CHUNK :][:size]
 
     def _find(self, inode: Inode, index: int) -> Future[bytes] | None:
@@ -55,7 +53,7 @@ class Reader:
 
     def _start(self, inode: Inode, index: int) -> Future[bytes]:
         if not (job := self._find(inode, index)):
-            job = self._workers.submit(self._fs.fetch(inode.number, index * _CHUNK, _CHUNK).finish)
+            job = self._workers.submit(self._background.fs.fetch(inode.number, index * _CHUNK, _CHUNK).finish)
             if len(self._chunks) >= _KEPT:
                 del self._chunks[next(iter(self._chunks))]
             self._chunks[inode.number, index] = inode, job

@@ -3,7 +3,7 @@
 import os
 import signal
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 
 import pyfuse3
 import trio
@@ -12,32 +12,73 @@ from flashsim.nand import PowerCut
 
 from ..files.filesystem import Filesystem
 from .background import Background
-from .operations import Control, Operations
-from .transport import Transport
+from .handshake import Mismatch, open_devices, shake_hands
+from .operations import Operations, Supervisor
+from .transport import Transport, interrupted_reads
 
 _TASKS = 12  # requests that can wait for other threads at once
+_STOP = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
 class MountError(Exception):
-    """libfuse refused to mount; the message is its own."""
+    """libfuse refused to mount, or cannot be used."""
 
 
-def serve(
-    fs: Filesystem, mountpoint: str, options: Iterable[str], control: Control, ready: Callable[[], None]
-) -> None:
-    """Raises PowerCut, and leaves the mount dead, if the chip's power is cut. The caller closes `fs`."""
-    transport = Transport()
-    background = Background(fs, transport)
-    with transport.installed():
-        _mount(Operations(fs, background, control), mountpoint, {*options, "default_permissions"})
-        try:
-            trio.run(_run, transport, background, ready)
-        except BaseException as error:
-            if _is_power_cut(error):
-                raise PowerCut from None
+class Server:
+    def __init__(self, fs: Filesystem, supervisor: Supervisor, spin: int | None = None) -> None:
+        self._supervisor = supervisor
+        self._transport = Transport(spin)
+        self._background = Background(fs, self._transport)
+        self._operations = Operations(self._background, supervisor)
+
+    @property
+    def fs(self) -> Filesystem:
+        return self._background.fs
+
+    def set_synchronous(self, *, names: bool, everything: bool) -> None:
+        """Which changes must last before they are answered: mount(8)'s `dirsync` and `sync`."""
+        self._operations.sync_names, self._operations.sync_attributes = names or everything, everything
+
+    async def replace(self, reopen: Callable[[], Filesystem]) -> None:
+        """Go on with the same volume, opened anew. No request is served during `reopen`."""
+        while self._background.syncing:
+            await trio.sleep(0.001)
+        self._background.fs = reopen()
+        self._operations.attach()
+
+    def serve(self, mountpoint: str, options: Iterable[str]) -> None:
+        """Raises PowerCut, and leaves the mount dead, if the chip's power is cut. The caller closes `fs`."""
+        with self._transport.installed():
+            others = open_devices()
+            _mount(self._operations, mountpoint, {*options, "default_permissions"})
+            try:
+                with interrupted_reads():
+                    trio.run(self._run, open_devices() - others)
+            except BaseException as error:
+                if _is_power_cut(error):
+                    raise PowerCut from None
+                pyfuse3.close()
+                if isinstance(error, Mismatch):
+                    raise MountError(str(error)) from None
+                raise
             pyfuse3.close()
-            raise
-        pyfuse3.close()
+
+    async def _run(self, devices: set[int]) -> None:
+        with trio.open_signal_receiver(*_STOP) as signals:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP)
+            await shake_hands(devices)
+            self._supervisor.started()
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(_stop_at, signals)
+                nursery.start_soon(self._background.run)
+                nursery.start_soon(self._supervisor.watch)
+                await pyfuse3.main(_TASKS, _TASKS)
+                nursery.cancel_scope.cancel()
+
+
+async def _stop_at(signals: AsyncIterator[int]) -> None:
+    async for _ in signals:
+        pyfuse3.terminate()
 
 
 def _mount(operations: Operations, mountpoint: str, options: set[str]) -> None:
@@ -53,21 +94,6 @@ def _mount(operations: Operations, mountpoint: str, options: set[str]) -> None:
         finally:
             os.dup2(stderr, 2)
             os.close(stderr)
-
-
-async def _run(transport: Transport, background: Background, ready: Callable[[], None]) -> None:
-    async def watch() -> None:
-        with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
-            await transport.started.wait()
-            ready()
-            nursery.start_soon(background.run)
-            async for _ in signals:
-                pyfuse3.terminate()
-
-    async with trio.open_nursery() as nursery:
-        nursery.start_soon(watch)
-        await pyfuse3.main(_TASKS, _TASKS)
-        nursery.cancel_scope.cancel()
 
 
 def _is_power_cut(error: BaseException) -> bool:

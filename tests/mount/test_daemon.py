@@ -1,11 +1,11 @@
+import ctypes
 import errno
+import fcntl
 import os
-import shutil
 import signal
-import subprocess
+import struct
 import sys
-import time
-from contextlib import suppress
+import tarfile
 
 import pytest
 import tncfs as api
@@ -13,26 +13,8 @@ from tncfs.host import mounttable
 
 from flashsim import Chip, measure_wear
 from tests.fsd.support import noise
+from tests.mount.support import content, libc, mount_altered, on_flash, wait_for, write_synced
 from tests.tools.tree.trees import needs_root
-
-
-def content(image, name):
-    with api.open(image, writable=False) as volume:
-        return volume.read_bytes(name)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def write_synced(path, data):
-    with open(path, "wb", buffering=0) as file:
-        while data:
-            data = data[file.write(data) :]
-        os.fsync(file.fileno())
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT, "fusermount3 -u mnt"])
@@ -60,15 +42,10 @@ def test_a_kill_keeps_what_was_synced_and_the_dead_mount_is_cleared(image, tncfs
     tncfs("fsck", "a.img")
 
 
-def test_data_reaches_flash_without_an_fsync(image, tmp_path):
-    def arrived():
-        shutil.copy(image, tmp_path / "copy.img")
-        with suppress(OSError, api.Error):
-            return content(tmp_path / "copy.img", "a") == b"patient"
-
+def test_data_reaches_flash_without_an_fsync(image):
     with api.mount(image, image.with_name("mnt")) as mounted:
         (mounted.path / "a").write_bytes(b"patient")
-        wait_for(arrived)
+        wait_for(lambda: on_flash(image, "a") == b"patient")
 
 
 def test_cut_after_stops_at_that_operation(image):
@@ -108,13 +85,16 @@ def test_a_mounted_image_is_protected_and_can_be_asked(mnt, tncfs, tmp_path):
     assert api.info(mnt)["coders"]["none"]["raw_bytes"] == 8192
 
 
-def test_paths_with_spaces_and_commas(image, tncfs, tmp_path):
-    image.rename(tmp_path / "my, \\odd image")
+def test_paths_with_spaces_commas_and_any_bytes(image, tncfs, tmp_path):
+    image.rename(tmp_path / "my, \\ödd image\udcff")
     (tmp_path / "a, b").mkdir()
-    tncfs("mount", "my, \\odd image", "a, b", "-o", r"log=the\, log")
+    tncfs("mount", "my, \\ödd image\udcff", "a, b", "-o", r"log=the\, log")
     (tmp_path / "a, b" / "a").write_bytes(b"there")
     tncfs("umount", "a, b")
-    assert (content(tmp_path / "my, \\odd image", "a"), (tmp_path / "the, log").read_text()) == (b"there", "")
+    assert (content(tmp_path / "my, \\ödd image\udcff", "a"), (tmp_path / "the, log").read_text()) == (
+        b"there",
+        "",
+    )
 
 
 @needs_root
@@ -153,17 +133,13 @@ def test_a_full_host_disk_is_an_error_and_loses_nothing_synced(fuse, sh, tmp_pat
 
 
 def test_a_bug_in_one_request_gives_eio_and_leaves_the_mount_alive(image, tmp_path):
-    script = """if True:
+    prelude = """
         from fsd.files import directory
-        from tncfs.cli import main
         bind = directory.bind
         directory.bind = lambda *arguments: (bind(*arguments), arguments[2] == b"bug" and 1 / 0)
-        main()
     """
+    mount_altered(image, prelude)
     mnt = tmp_path / "mnt"
-    subprocess.run(
-        [sys.executable, "-c", script, "mount", image, mnt, "-o", f"log={tmp_path}/log"], check=True
-    )
     (mnt / "a").write_bytes(b"kept")
     with pytest.raises(OSError, match="Input/output"):
         (mnt / "a").rename(mnt / "bug")
@@ -171,3 +147,99 @@ def test_a_bug_in_one_request_gives_eio_and_leaves_the_mount_alive(image, tmp_pa
     mounttable.unmount(str(mnt))
     assert "ZeroDivisionError" in (tmp_path / "log").read_text()
     assert (content(image, "a"), api.fsck(image).problems) == (b"kept", [])
+
+
+def test_once_the_host_fails_to_sync_the_image_no_fsync_succeeds(image, tmp_path):
+    prelude = f"""
+        import os
+        def fdatasync(fd):
+            if os.path.exists("{tmp_path}/fail"):
+                os.remove("{tmp_path}/fail")
+                raise OSError(5, "Input/output error")
+        os.fdatasync = fdatasync
+    """
+    mount_altered(image, prelude)
+    write_synced(tmp_path / "mnt/a", b"safe")
+    with open(tmp_path / "mnt/b", "wb", buffering=0) as file:
+        file.write(b"in doubt")
+        (tmp_path / "fail").touch()
+        for _ in range(2):
+            with pytest.raises(OSError, match="Input/output"):
+                os.fsync(file.fileno())
+    with pytest.raises(api.Error, match="could not be written"):
+        mounttable.unmount(str(tmp_path / "mnt"))
+    assert "Input/output error" in (tmp_path / "log").read_text()
+
+
+@pytest.mark.parametrize("options", ["", "auto_unmount"])
+def test_the_callers_locks_and_pipes_are_let_go(image, tncfs, tmp_path, options):
+    reading, writing = os.pipe()
+    with open(tmp_path / "lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        tncfs("mount", "a.img", "mnt", "-o", options, pass_fds=[lock.fileno(), writing], timeout=60)
+    os.close(writing)
+    os.set_blocking(reading, False)
+    with open(tmp_path / "lock") as lock, open(reading, "rb") as pipe:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        assert pipe.read() == b""
+
+
+def test_a_caller_may_have_closed_its_standard_streams(image, sh):
+    sh(f"{sys.executable} -m tncfs mount a.img mnt <&- 2>&-; echo hello >mnt/a")
+    mounttable.unmount(str(image.with_name("mnt")))
+    assert content(image, "a") == b"hello\n"
+
+
+def test_no_stored_attribute_cuts_the_power(image, sh, tmp_path):
+    names = ["system.tncfs.powercut.0.clean", "system.tncfs.powercut..0.clean", "user.kept"]
+    with tarfile.open(tmp_path / "in.tar", "w", format=tarfile.PAX_FORMAT) as tar:
+        top = tarfile.TarInfo(".")
+        top.type, top.mode, top.uid = tarfile.DIRTYPE, 0o755, os.getuid()
+        top.pax_headers = {f"SCHILY.xattr.{name}": "x" for name in names}
+        tar.addfile(top)
+    api.mkfs(image, tmp_path / "in.tar", size="2M", force=True)
+    with api.mount(image, tmp_path / "mnt") as mounted:
+        assert os.listxattr(mounted.path) == ["user.kept"]
+        for name in names[:2]:
+            with pytest.raises(OSError, match="No data"):
+                os.getxattr(mounted.path, name)
+            with pytest.raises(OSError, match="not supported"):
+                os.setxattr(mounted.path, name, b"x", os.XATTR_CREATE)
+        (mounted.path / "alive").touch()
+
+
+@needs_root
+def test_the_handle_of_a_deleted_file_is_stale(image, tmp_path):
+    def handle_of(path):
+        handle = ctypes.create_string_buffer(struct.pack("Ii", 128, 0), 136)
+        assert libc.name_to_handle_at(-100, bytes(path), handle, ctypes.byref(ctypes.c_int()), 0) == 0
+        return handle
+
+    def error_of(handle):
+        top = os.open(mnt, os.O_RDONLY)
+        fd = libc.open_by_handle_at(top, handle, os.O_RDONLY)
+        os.close(top)
+        return ctypes.get_errno() if fd < 0 else os.close(fd)
+
+    mnt = tmp_path / "mnt"
+    with api.mount(image, mnt):
+        (mnt / "kept/folder").mkdir(parents=True)
+        (mnt / "file").touch()
+        handles = [handle_of(mnt / name) for name in ("file", "kept/folder", "kept")]
+        (mnt / "file").unlink()
+        (mnt / "kept/folder").rmdir()
+    with api.mount(image, mnt, f"log={tmp_path}/log"):
+        assert list(map(error_of, handles)) == [errno.ESTALE, errno.ESTALE, None]
+    assert (tmp_path / "log").read_text() == ""
+
+
+def test_info_reads_the_volume_once(image, tmp_path):
+    prelude = """
+        import logging
+        from tncfs.mounting import control
+        survey = control.survey
+        control.survey = lambda *arguments: logging.warning("survey") or survey(*arguments)
+    """
+    mount_altered(image, prelude)
+    assert api.info(tmp_path / "mnt")["files"]["inodes"] == 1
+    assert (tmp_path / "log").read_text() == "survey\n"

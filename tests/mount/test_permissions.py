@@ -73,10 +73,9 @@ def test_access_lists_are_enforced_and_inherited(shared):
 
 def test_only_the_owner_may_cut_the_power(shared):
     ask = "getfattr -n system.tncfs.{} ."
-    assert (succeeds(shared, ask.format("pid")), succeeds(shared, ask.format("powercut.0.clean"))) == (
-        True,
-        False,
-    )
+    key = os.getxattr(shared, "system.tncfs.key").decode()
+    commands = ["pid", "key", f"powercut.{key}.0.clean"]
+    assert [succeeds(shared, ask.format(command)) for command in commands] == [True, False, False]
     assert os.listdir(shared) == []
 
 

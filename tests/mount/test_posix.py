@@ -1,4 +1,3 @@
-import ctypes
 import errno
 import mmap
 import os
@@ -10,15 +9,10 @@ import pytest
 import tncfs
 
 from tests.fsd.support import noise
-from tests.tools.tree.trees import needs_root, read
+from tests.mount.support import renameat2
+from tests.tools.tree.trees import read
 
 
-def renameat2(source, target, flags):
-    libc = ctypes.CDLL(None, use_errno=True)
-    return ctypes.get_errno() if libc.renameat2(-100, bytes(source), -100, bytes(target), flags) else 0
-
-
-@needs_root
 def test_a_tree_is_the_same_after_mkfs_and_after_a_copy(image, sample_directory, sh):
     tncfs.mkfs(image, sample_directory, force=True)
     with tncfs.mount(image, image.with_name("mnt")) as mounted:

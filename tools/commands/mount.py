@@ -2,6 +2,7 @@ import click
 
 from ..mounting import daemon
 from ..mounting.options import parse_options
+from ..mounting.remount import remount
 
 
 @click.command("mount")
@@ -15,6 +16,8 @@ def command(image: str, directory: str, foreground: bool, lists: tuple[str, ...]
     \b
     Options for -o:
       ro               change no byte of the image
+      remount          change ro, rw, sync, suid, dev or exec of a mount (root only)
+      sync, dirsync    each change, or each change of a name, lasts before it returns
       allow_other      let other users in; permissions are enforced
       suid, dev        honour setuid bits and device nodes (root only)
       policy=P         size, read-speed or fast, for the blocks that are written
@@ -24,6 +27,7 @@ def command(image: str, directory: str, foreground: bool, lists: tuple[str, ...]
       tnc_shrink=N     percent of them to drop when the cache is full
       replay_pages=N   the most pages that a mount after a cut may replay
       threads=N        threads that compress
+      spin=N           microseconds to watch for the next request before sleeping
       log=FILE         log there as well as to syslog
 
     \b
@@ -34,7 +38,9 @@ def command(image: str, directory: str, foreground: bool, lists: tuple[str, ...]
         options = parse_options(lists)
     except ValueError as error:
         raise click.UsageError(f"{error}.") from None
-    if foreground:
+    if options.remount:
+        remount(image, directory, options)
+    elif foreground:
         daemon.run(image, directory, options)
     else:
         daemon.start(image, directory, options)

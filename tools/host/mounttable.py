@@ -1,5 +1,6 @@
 """Mounted volumes, seen from outside the daemon: finding them, asking them and unmounting them."""
 
+import ctypes
 import errno
 import os
 import re
@@ -13,13 +14,27 @@ from flashsim.imagefile import lock
 from ..base import arguments
 from ..base.errors import Error, NeedsSimulator
 
+TABLE = "/proc/self/mountinfo"
+# From <linux/mount.h>: the flags that a remount sets or clears.
+FLAGS = {"ro": 1, "nosuid": 2, "nodev": 4, "noexec": 8, "sync": 16, "nosymfollow": 256}
+_REMOUNT, _BIND = 32, 4096
+
 _FLUSH_WAIT = 600  # seconds
+_LONGEST_ANSWER = 64 << 10
+
+_libc = ctypes.CDLL(None, use_errno=True)
 
 
 class Mount(NamedTuple):
     image: str
     directory: str
-    writable: bool
+    device: str  # major:minor, which bind mounts share
+    own_flags: frozenset[str]
+    shared_flags: frozenset[str]  # of the filesystem, wherever it is mounted
+
+    @property
+    def writable(self) -> bool:
+        return "ro" not in self.shared_flags
 
     @property
     def is_dead(self) -> bool:
@@ -30,12 +45,26 @@ class Mount(NamedTuple):
         return False
 
     def ask(self, command: str) -> bytes:
-        try:
-            return os.getxattr(self.directory, f"system.tncfs.{command}")
-        except OSError as error:
-            if error.errno in (errno.ENOTCONN, errno.ECONNABORTED):
-                raise DeadMount(f"the daemon of {self.directory} is gone; run 'tncfs umount' on it") from None
-            raise
+        # os.getxattr tries a small buffer first, so the daemon would work out a long answer twice.
+        answer = ctypes.create_string_buffer(_LONGEST_ANSWER)
+        name = f"system.tncfs.{command}".encode()
+        size = _libc.getxattr(os.fsencode(self.directory), name, answer, ctypes.c_size_t(len(answer)))
+        if size >= 0:
+            return answer.raw[:size]
+        if (code := ctypes.get_errno()) in (errno.ENOTCONN, errno.ECONNABORTED):
+            raise DeadMount(f"the daemon of {self.directory} is gone; run 'tncfs umount' on it")
+        raise OSError(code, os.strerror(code), self.directory)
+
+    def set_flags(self, flags: set[str], *, own_only: bool = False) -> None:
+        """Those of FLAGS that are not named are cleared."""
+        bits = _REMOUNT | _BIND * own_only | sum(FLAGS[flag] for flag in flags & FLAGS.keys())
+        if _libc.mount(None, os.fsencode(self.directory), None, ctypes.c_ulong(bits), None):
+            code = ctypes.get_errno()
+            causes = {
+                errno.EPERM: "only root may do that",
+                errno.EBUSY: "a file in it is open for writing, or is deleted and still in use",
+            }
+            raise Error(f"cannot change the flags of {self.directory}: {causes.get(code, os.strerror(code))}")
 
 
 class DeadMount(Error):
@@ -49,12 +78,18 @@ def _unescape(field: bytes) -> str:
 def mounts() -> list[Mount]:
     """Newest first."""
     try:
-        with open("/proc/self/mounts", "rb") as table:
-            rows = [line.split(b" ") for line in table]
+        with open(TABLE, "rb") as table:
+            rows = [line.rstrip(b"\n").split(b" ") for line in table if b" - fuse.tncfs " in line]
     except FileNotFoundError:
         return []
-    ours = [row for row in reversed(rows) if row[2] == b"fuse.tncfs"]
-    return [Mount(_unescape(row[0]), _unescape(row[1]), row[3].startswith(b"rw")) for row in ours]
+    return [
+        Mount(_unescape(row[-2]), _unescape(row[4]), row[2].decode(), _flags(row[5]), _flags(row[-1]))
+        for row in reversed(rows)
+    ]
+
+
+def _flags(field: bytes) -> frozenset[str]:
+    return frozenset(os.fsdecode(field).split(","))
 
 
 def mount_at(directory: str) -> Mount | None:
@@ -118,12 +153,13 @@ def powercut(directory: str, after: int = 0, tear: str = "clean") -> None:
     mount = require_mount(directory)
     if is_mtd(mount.image):
         raise NeedsSimulator(mount.image, "a power cut")
-    mount.ask("pid")  # a mount that is dead already is an error
+    key = mount.ask("key").decode()  # a mount that is dead already is an error
+    command = f"powercut.{key}.{after:d}.{tear}"
     if after:
-        mount.ask(f"powercut.{after:d}.{tear}")
+        mount.ask(command)
         return
     with suppress(DeadMount):
-        mount.ask(f"powercut.0.{tear}")
+        mount.ask(command)
     if mount.writable:
         _wait_until_free(mount.image)
 

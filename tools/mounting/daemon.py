@@ -1,26 +1,24 @@
-"""The process behind a mount: it starts, answers the control commands, and ends cleanly or by a power cut."""
+"""The process behind a mount: it starts, and ends cleanly or by a power cut."""
 
-import errno
 import gc
-import json
 import logging
 import os
+import re
 import shutil
 import signal
 import sys
 import syslog
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NoReturn
 
 from compressors.support.parallel import cores
-from flashsim import TEARS, Chip, Nand, PowerCut, is_mtd
-from fsd.errors import refusal
+from flashsim import Nand, PowerCut, is_mtd
 from fsd.files.filesystem import Filesystem, Options
 
 from ..base.errors import Error, NeedsSimulator, describe
 from ..host.mounttable import mount_at, unmount
-from ..inspecting.figures import survey
-from ..opening.image import open_image
+from .held import HeldImage
 from .options import MountOptions
 
 _log = logging.getLogger(__name__)
@@ -56,48 +54,37 @@ def serve_chip(
     chip: Nand, fs: Filesystem, name: str, directory: str, fuse_options: set[str], ready: Callable[[], None]
 ) -> None:
     """Serve until the unmount. `name` is what the mount table shows as the device."""
-    import trio
+    _serve(chip, fs, name, os.path.realpath(directory), MountOptions(fuse=fuse_options), ready, None)
 
-    from fsd.fuse.server import MountError, serve
 
-    async def control(command: str, uid: int) -> bytes:
-        verb, *arguments = command.split(".")
-        if verb == "pid":
-            return b"%d" % os.getpid()
-        if uid not in (0, os.getuid()):
-            raise refusal(errno.EPERM)
-        if verb == "sync":
-            try:
-                fs.sync()
-            except OSError as error:  # a reply's error number could not say why
-                return os.fsencode(describe(error))
-        elif verb == "powercut" and len(arguments) == 2 and arguments[0].isdigit() and arguments[1] in TEARS:
-            if not isinstance(chip, Chip):
-                raise refusal(errno.EOPNOTSUPP)
-            if not int(arguments[0]):
-                chip.cut()
-            chip.cut_after(int(arguments[0]), TEARS[TEARS.index(arguments[1])])
-        elif verb == "info":
-            fs.usage()
-            steps = survey(chip, fs)
-            try:
-                while True:
-                    next(steps)
-                    await trio.lowlevel.checkpoint()
-            except StopIteration as stop:
-                return json.dumps(stop.value).encode()
-        else:
-            raise refusal(errno.ENODATA)
-        return b""
+def _serve(
+    chip: Nand,
+    fs: Filesystem,
+    name: str,
+    directory: str,
+    options: MountOptions,
+    ready: Callable[[], None],
+    held: HeldImage | None,
+) -> None:
+    from fsd.fuse.server import MountError
 
-    device = name.replace("\\", "\\\\").replace(",", "\\,")
-    options = {*fuse_options, "subtype=tncfs", f"fsname={device}", "ro" if fs.store.frozen else "rw"}
+    from .control import Control
+
+    words = {*options.fuse, "subtype=tncfs", f"fsname={name}", "ro" if fs.store.frozen else "rw"}
+    words -= {"nosymfollow", "symfollow"}  # which libfuse does not know
+    server = Control(chip, fs, directory, options, ready, held).server
     gc.freeze()  # start-up objects need not be searched again and again
     gc.set_threshold(20_000, 20, 50)
     try:
-        serve(fs, directory, options, control, ready)
+        server.serve(directory, map(_for_libfuse, words))
     except MountError as error:
         raise Error(f"cannot mount at {directory}: {error}") from None
+
+
+def _for_libfuse(word: str) -> str:
+    """pyfuse3 takes only ASCII, and libfuse reads octal escapes."""
+    word = re.sub(r"^(\w*context=)(.*,.*)", r'\1"\2"', word)
+    return re.sub(rb"[^ -~]|[,\\]", lambda match: b"\\%03o" % match[0][0], os.fsencode(word)).decode()
 
 
 def run(image: str, directory: str, options: MountOptions, ready: Callable[[], None] = lambda: None) -> None:
@@ -106,16 +93,14 @@ def run(image: str, directory: str, options: MountOptions, ready: Callable[[], N
         raise NeedsSimulator(image, "cut_after")
     directory = prepare_mountpoint(directory)
     if options.log:
-        logging.getLogger().addHandler(logging.FileHandler(options.log))
+        logging.getLogger().addHandler(logging.FileHandler(options.log, errors="backslashreplace"))
     threads = cores() if options.threads is None else options.threads
     settings = Options(options.writable, options.policy, threads, store=options.store)
     try:
-        with open_image(image, settings) as (chip, fs):
-            if options.writable and (frozen := fs.store.frozen):
+        with HeldImage(image, settings) as held:
+            if options.writable and (frozen := held.fs.store.frozen):
                 _log.warning("%s is mounted read-only: %s", image, frozen.strerror)
-            if options.cut_after and isinstance(chip, Chip):
-                chip.cut_after(options.cut_after, options.tear)
-            serve_chip(chip, fs, os.path.realpath(image), directory, options.fuse, ready)
+            _serve(held.chip, held.fs, os.path.realpath(image), directory, options, ready, held)
             for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
                 signal.signal(number, signal.SIG_IGN)  # the last commit is about to be written
     except PowerCut:
@@ -125,6 +110,9 @@ def run(image: str, directory: str, options: MountOptions, ready: Callable[[], N
 
 def start(image: str, directory: str, options: MountOptions) -> None:
     """Run in the background. Returns once the mount is usable."""
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass  # the caller has closed it, and the image must not get its number
+    os.close(spare)
     listening, telling = os.pipe()
     if child := os.fork():
         os.close(telling)
@@ -143,16 +131,33 @@ class _Syslog(logging.Handler):
         syslog.syslog(syslog.LOG_WARNING, self.format(record).encode(errors="backslashreplace").decode())
 
 
+def _disinherit(keep: int) -> list[int]:
+    """Keep the caller's locks and pipes from fusermount3, which stays under auto_unmount.
+
+    Returns those that are still open, since the image or the log may be named /dev/fd/N.
+    """
+    nothing = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nothing, 0)
+    os.dup2(nothing, 1)
+    os.close(nothing)
+    inherited = []
+    for fd in {*map(int, os.listdir("/proc/self/fd"))} - {0, 1, 2, keep}:
+        with suppress(OSError):  # the listing's own
+            os.set_inheritable(fd, False)
+            inherited.append(fd)
+    return inherited
+
+
 def _be_daemon(image: str, directory: str, options: MountOptions, telling: int) -> NoReturn:
     started = False
+    inherited = _disinherit(telling)
 
     def ready() -> None:
         nonlocal started
         os.chdir("/")
-        nothing = os.open(os.devnull, os.O_RDWR)
-        for fd in range(3):
-            os.dup2(nothing, fd)
-        os.close(nothing)
+        os.dup2(1, 2)
+        for fd in inherited:
+            os.close(fd)
         syslog.openlog("tncfs", syslog.LOG_PID, syslog.LOG_DAEMON)
         logging.getLogger().addHandler(_Syslog())
         started = True

@@ -8,21 +8,18 @@ from compressors import POLICIES
 from flashsim import TEARS, Tear
 from fsd.settings import Settings
 
-_FOR_FUSE = {"allow_other", "allow_root", "auto_unmount", "sync", "async", "dirsync"}
-_FOR_FUSE |= {prefix + flag for flag in ("suid", "dev", "exec") for prefix in ("", "no")}
-# Reads never change a time, and the rest is for mount(8) itself.
-_IGNORED = {
-    "defaults",
-    "default_permissions",
-    "_netdev",
-    "nofail",
-    "user",
-    "users",
-    "nouser",
-    "owner",
-    "group",
+_SWITCHES = {"nosuid": "suid", "nodev": "dev", "noexec": "exec", "sync": "async", "nosymfollow": "symfollow"}
+_OPPOSITES = _SWITCHES | {off: on for on, off in _SWITCHES.items()}
+_FOR_FUSE = {"allow_other", "allow_root", "auto_unmount", "dirsync", *_OPPOSITES}
+_LABELS = ("context=", "fscontext=", "defcontext=", "rootcontext=")  # SELinux
+# Reads never change a time, and the rest is for mount(8) itself, or is what it copies from the mount table.
+_IGNORED = {"defaults", "default_permissions", "_netdev", "nofail", "nomand", "silent", "loud", "seclabel"}
+_IGNORED |= {
+    prefix + flag
+    for flag in "atime diratime relatime strictatime lazytime iversion auto user users owner group".split()  # noqa: SIM905
+    for prefix in ("", "no")
 }
-_IGNORED |= {prefix + flag for flag in ("auto", "atime", "diratime", "relatime") for prefix in ("", "no")}
+_IGNORED_PREFIXES = ("x-", "X-", "comment=", "user=", "helper=", "uhelper=", "user_id=", "group_id=")
 _ALIASES = {"allow_suid": "suid", "allow_dev": "dev"}  # mount(8) does not pass the short names on
 _NUMBERS = {
     "tnc_cache": range(8, 1 << 31),
@@ -30,8 +27,19 @@ _NUMBERS = {
     "replay_pages": range(64, 1 << 31),
     "cut_after": range(1, 1 << 62),
     "threads": range(257),
+    "spin": range(10_001),
 }
-_KNOWN = ["ro", "policy", "tear", "log", "wandering", *_NUMBERS, "allow_other", "suid", "dev", "sync"]
+_KNOWN = [
+    "ro",
+    "remount",
+    "policy",
+    "tear",
+    "log",
+    "wandering",
+    *_NUMBERS,
+    "allow_other",
+    "those of mount(8)",
+]
 
 
 @dataclass
@@ -42,8 +50,11 @@ class MountOptions:
     cut_after: int = 0
     tear: Tear = "torn"
     threads: int | None = None
+    spin: int | None = None
     log: str | None = None
+    remount: bool = False
     fuse: set[str] = field(default_factory=lambda: {"nosuid", "nodev"})
+    lists: list[str] = field(default_factory=list)  # as they were given
 
 
 def split_options(lists: Iterable[str]) -> list[str]:
@@ -54,15 +65,18 @@ def split_options(lists: Iterable[str]) -> list[str]:
 
 def parse_options(lists: Iterable[str]) -> MountOptions:
     """Raises ValueError. A later option overrides an earlier one."""
-    options = MountOptions()
-    for word in split_options(lists):
+    options = MountOptions(lists=list(lists))
+    for word in split_options(options.lists):
         word = _ALIASES.get(word, word)
         name, _, value = word.partition("=")
         if word in ("ro", "rw"):
             options.writable = word == "rw"
-        elif word in _FOR_FUSE:
-            options.fuse -= {f"no{word}", word.removeprefix("no"), f"a{word}", word.removeprefix("a")}
-            options.fuse.add(word)
+        elif word in _FOR_FUSE or word.startswith(_LABELS):
+            options.fuse = options.fuse - {_OPPOSITES.get(word)} | {word}
+        elif word == "remount":
+            options.remount = True
+        elif word == "mand":
+            raise ValueError("mount option mand is refused: FUSE has no mandatory locks")
         elif name == "policy":
             options.policy = POLICIES[_choice(name, value, POLICIES)]
         elif name == "tear":
@@ -71,11 +85,11 @@ def parse_options(lists: Iterable[str]) -> MountOptions:
             options.log = value
         elif word == "wandering":
             options.store = replace(options.store, wandering=True)
-        elif name in ("cut_after", "threads"):
+        elif name in ("cut_after", "threads", "spin"):
             setattr(options, name, _number(name, value))
         elif name in _NUMBERS:
             options.store = replace(options.store, **{name: _number(name, value)})  # type: ignore[arg-type]
-        elif word not in _IGNORED and not word.startswith(("x-", "X-", "comment=", "user=")):
+        elif word not in _IGNORED and not word.startswith(_IGNORED_PREFIXES):
             raise ValueError(f"unknown mount option {word!r}; choose from {', '.join(_KNOWN)}")
     return options
 

@@ -16,9 +16,11 @@ StrPath = str | os.PathLike[str]
 READ_ONLY = Options(writable=False)
 
 
-def open_nand(image: StrPath, *, writable: bool) -> Chip | Mtd:
+def open_nand(image: StrPath, *, writable: bool, own_mount: bool = False) -> Chip | Mtd:
+    """`own_mount` is for the daemon that serves it."""
     path = os.fspath(image)
-    return open_device(path, writable=writable) if is_mtd(path) else open_chip(path, writable=writable)
+    with _opening(path, writable, own_mount):
+        return Mtd(path, writable=writable) if is_mtd(path) else Chip.open(path, writable=writable)
 
 
 def open_chip(image: StrPath, *, writable: bool) -> Chip:
@@ -36,8 +38,9 @@ def open_device(path: str, *, writable: bool) -> Mtd:
 
 
 @contextmanager
-def _opening(path: str, writable: bool) -> Iterator[None]:
-    refuse_if_mounted(path, for_writing=writable)
+def _opening(path: str, writable: bool, own_mount: bool = False) -> Iterator[None]:
+    if not own_mount:
+        refuse_if_mounted(path, for_writing=writable)
     try:
         yield
     except ImageError as error:
@@ -61,9 +64,11 @@ def explained(image: StrPath) -> Iterator[None]:
 
 
 @contextmanager
-def open_image(image: StrPath, options: Options = READ_ONLY) -> Iterator[tuple[Nand, Filesystem]]:
+def open_image(
+    image: StrPath, options: Options = READ_ONLY, *, own_mount: bool = False
+) -> Iterator[tuple[Nand, Filesystem]]:
     """The filesystem is closed cleanly at the end, unless its power was cut."""
-    with open_nand(image, writable=options.writable) as chip:
+    with open_nand(image, writable=options.writable, own_mount=own_mount) as chip:
         with explained(image):
             fs = Filesystem.open(chip, replace(options, barrier=chip.sync))
         try:

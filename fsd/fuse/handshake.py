@@ -1,0 +1,83 @@
+"""The flags that the kernel is told when a mount starts. pyfuse3 has no option for some that we need.
+
+So a socket takes the device's place while libfuse answers the first request, and we change the answer on its
+way. That relies on the kernel's protocol and on pyfuse3's public functions alone.
+"""
+
+import os
+import socket
+import stat
+import struct
+from contextlib import suppress
+
+import pyfuse3
+import trio
+
+# From <linux/fuse.h>.
+_ATOMIC_O_TRUNC = 1 << 3  # off: the kernel truncates with setattr, and clears setuid bits itself
+_DONT_MASK = 1 << 6  # on: the umask is ours to apply, which a default ACL overrides
+_AUTO_INVAL_DATA = 1 << 12  # off: nobody else changes the files, so cached pages stay valid
+_HANDLE_KILLPRIV = 1 << 19  # off: the kernel clears setuid bits
+_CACHE_SYMLINKS = 1 << 23
+_OFF, _ON = _ATOMIC_O_TRUNC | _AUTO_INVAL_DATA | _HANDLE_KILLPRIV, _DONT_MASK | _CACHE_SYMLINKS
+
+_INIT = 26
+_REQUEST = struct.Struct("=4xIQ36xI")  # opcode, the request's number, flags
+_REPLY = struct.Struct("=IiQ12sI")  # size, error, the request's number, versions and read-ahead, flags
+_DEVICE = os.makedev(10, 229)
+_BUFFER = (1 << 20) + 4096
+_PATIENCE = 30  # seconds
+
+
+class Mismatch(Exception):
+    def __init__(self, what: str) -> None:
+        super().__init__(
+            f"pyfuse3 {pyfuse3.__version__} or its libfuse {what}; versions 3.5 and 3.14 are known to work"
+        )
+
+
+def open_devices() -> set[int]:
+    """This process's descriptors of /dev/fuse."""
+    found = set()
+    for fd in map(int, os.listdir("/proc/self/fd")):
+        with suppress(OSError):  # the listing's own
+            status = os.fstat(fd)
+            if stat.S_ISCHR(status.st_mode) and status.st_rdev == _DEVICE:
+                found.add(fd)
+    return found
+
+
+async def shake_hands(devices: set[int]) -> None:
+    """`devices` are the descriptors that `pyfuse3.init` has opened."""
+    if len(devices) != 1:
+        raise Mismatch(f"opens /dev/fuse {len(devices)} times")
+    (fd,) = devices
+    request = os.read(fd, _BUFFER)
+    opcode, number, offered = _REQUEST.unpack_from(request.ljust(_REQUEST.size, b"\0"))
+    if opcode != _INIT:
+        raise Mismatch("has answered the kernel's first request too early")
+    reply = await _ask_libfuse(fd, request)
+    size, error, answered, versions, flags = _REPLY.unpack_from(reply.ljust(_REPLY.size, b"\0"))
+    if error or answered != number or size < _REPLY.size:
+        raise Mismatch("does not accept the kernel's first request")
+    os.write(fd, _REPLY.pack(size, 0, number, versions, flags & ~_OFF | offered & _ON) + reply[_REPLY.size :])
+
+
+async def _ask_libfuse(fd: int, request: bytes) -> bytes:
+    ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    device, reply = os.dup(fd), b""
+    try:
+        os.dup2(theirs.fileno(), fd, inheritable=False)
+        ours.send(request)
+        with trio.move_on_after(_PATIENCE):
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(pyfuse3.main)
+                await trio.lowlevel.wait_readable(ours)
+                reply = ours.recv(4096)
+                nursery.cancel_scope.cancel()
+        return reply
+    finally:
+        os.dup2(device, fd, inheritable=False)
+        os.close(device)
+        ours.close()
+        theirs.close()

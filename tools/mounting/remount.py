@@ -1,0 +1,46 @@
+"""`-o remount`: the kernel changes the mount's flags, and the daemon follows."""
+
+import json
+import os
+from contextlib import suppress
+from dataclasses import asdict
+
+from ..base.errors import Error
+from ..host.mounttable import FLAGS, Mount, require_mount
+from .options import MountOptions, parse_options
+
+_CHANGEABLE = {*FLAGS, "suid", "dev", "exec", "async", "symfollow", "writable", "remount", "lists"}
+
+
+def remount(image: str, directory: str, options: MountOptions) -> None:
+    """Flags that are not named stay as they are. Going read-only returns once all is on flash."""
+    mount = require_mount(directory)
+    if os.path.realpath(image) != mount.image:
+        raise Error(f"{directory} is a mount of {mount.image}, not of {image}")
+    before = {*mount.own_flags, *mount.shared_flags} & FLAGS.keys()
+    wanted = parse_options(["suid,dev", *before, *options.lists])
+    # Root may remount another user's private mount, but not talk to its daemon, which follows by itself.
+    with suppress(PermissionError):
+        _refuse_other_changes(mount, options)
+    mount.set_flags(wanted.fuse if wanted.writable else wanted.fuse | {"ro"})
+    with suppress(PermissionError):
+        if wanted.writable != mount.writable and (problem := os.fsdecode(mount.ask("remounted"))):
+            if not wanted.writable:
+                raise Error(f"{directory} is read-only, but {problem}")
+            mount.set_flags(before)
+            raise Error(f"{directory} stays read-only: {problem}")
+
+
+def _refuse_other_changes(mount: Mount, options: MountOptions) -> None:
+    """mount(8) repeats the options of fstab and of the mount table, so only a difference is an error."""
+    lists = [*json.loads(mount.ask("options")), *mount.shared_flags & {"allow_other"}]
+    old, new = (_settings(parse_options(given)) for given in (lists, lists + options.lists))
+    if changed := sorted(name for name in new.keys() - _CHANGEABLE if new[name] != old.get(name)):
+        raise Error(
+            f"a remount cannot change {', '.join(changed)}; unmount {mount.directory} and mount it again"
+        )
+
+
+def _settings(options: MountOptions) -> dict[str, object]:
+    fields = asdict(options)
+    return {**fields.pop("store"), **dict.fromkeys(fields.pop("fuse"), True), **fields}
