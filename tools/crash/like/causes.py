@@ -10,6 +10,7 @@ from .states import Space, State, members
 from .tree import Resize, Write
 
 _LISTED = 8
+_PARTS = {"old name": "removal of the old name", "old value": "removal of an old value"}
 
 
 class Cause(NamedTuple):
@@ -22,7 +23,7 @@ def describe_losses(space: Space, state: State) -> list[str]:
     for call, numbers in groupby(members(state.lost), lambda number: space.changes[number].call):
         lost = [space.changes[number].part for number in numbers]
         is_whole = len(lost) == space.issued(call + 1) - space.issued(call)
-        parts = " and ".join(dict.fromkeys("removal of the old name" if p == "old name" else p for p in lost))
+        parts = " and ".join(dict.fromkeys(_PARTS.get(part, part) for part in lost))
         lines.append(f"the {parts} of " * (not is_whole) + f"{call + 1} {space.run.calls[call].text}")
     return lines[:_LISTED] + [f"and {len(lines) - _LISTED:,} more"] * (len(lines) > _LISTED)
 
@@ -31,6 +32,9 @@ def find_cause(space: Space, state: State) -> Cause:
     if not state.cut:
         mend = "the check fails on the files as they were before the run; it must accept the old state too"
         return Cause(mend, lambda other: not space.earliest(other))
+    if stale := [number for number in members(state.lost) if space.changes[number].part == "old value"]:
+        mend = f"{space.rules.title} can bring back a replaced xattr once it is removed: remove it before each set"
+        return Cause(mend, lambda other: bool(other.lost >> stale[-1] & 1))
     # What the cut overtakes: the last call if some of that has lasted, or else what was printed after it.
     overtaken = state.cut - 1 if space.earliest(state) == state.cut else state.cut
     if late := [number for number in space.roots(state) if space.changes[number].call < overtaken]:

@@ -11,7 +11,7 @@ from fsd.files.records import BLOCK
 from .calls import Action, Naming, Run, Sync, effects
 from .tree import Attributes, Block, Effect, Resize, Tree, Write, Xattr
 
-Part = Literal["name", "old name", "data", "rest", "size", "attributes"]
+Part = Literal["name", "old name", "data", "rest", "size", "attributes", "old value"]
 
 
 @dataclass(slots=True)
@@ -38,7 +38,7 @@ class Rules(ABC):
         self.changes: list[Change] = []
         self.old_size = 0  # of the call's file
         self._call = 0
-        self._synced = 0  # changes before the last sync of the whole volume
+        self._waiting_for_syncfs: list[int] = []
         self._lanes: dict[Hashable, int] = {}
         self._pages: defaultdict[int, dict[int, Hashable]] = defaultdict(dict)
         self._waiting: defaultdict[tuple[int, bool], list[int]] = defaultdict(list)
@@ -65,11 +65,12 @@ class Rules(ABC):
         after: Iterable[Hashable] = (),
         fsync: Iterable[int] = (),
         fdatasync: Iterable[int] = (),
+        syncfs: bool = True,
     ) -> None:
         """Add a change. Those of one `lane` last in order; it also needs all that is in the lanes `after`.
 
         It lasts, with all that it needs, from the next fsync of a file in `fsync`, or either sync of one in
-        `fdatasync`.
+        `fdatasync`, or the next `syncfs`.
         """
         number, fsync, fdatasync = len(self.changes), tuple(fsync), tuple(fdatasync)
         needs = sorted({self._lanes[other] for other in (lane, *after) if self.is_pending(other)})
@@ -78,6 +79,7 @@ class Rules(ABC):
         )
         if lane is not None:
             self._lanes[lane] = number
+        self._waiting_for_syncfs += [number] * syncfs
         for data_only, files in ((False, fsync), (True, fdatasync)):
             for file in files:
                 self._waiting[file, data_only].append(number)
@@ -122,7 +124,7 @@ class Rules(ABC):
 
     def _sync(self, sync: Sync) -> None:
         if sync.file is None or self.syncs_everything:
-            covered, self._synced = list(range(self._synced, len(self.changes))), len(self.changes)
+            covered, self._waiting_for_syncfs = self._waiting_for_syncfs, []
         else:
             covered = self._waiting.pop((sync.file, True), [])
             if sync.blocks is not None:

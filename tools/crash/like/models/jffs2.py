@@ -6,14 +6,16 @@
 4. A write is split in two where an erase block ends, which may be at any byte. We try its middle.
 5. fsync flushes the buffer only if that holds a node of the file. A name is a node of its directory, and
    an xattr is nobody's.
-6. A file cannot be mapped for writing.
+6. An xattr's value that was replaced stays on flash until garbage collection. If the xattr is removed
+   before that, the next mount brings the old value back, whatever was synced.
+7. A file cannot be mapped for writing.
 """
 
 from collections.abc import Iterable
 
 from fsd.files.records import BLOCK
 
-from ..calls import Naming, effects
+from ..calls import Naming, Run, effects
 from ..rules import Part, Rules
 from ..tree import Attributes, Effect, Grow, Resize, Write, Xattr
 
@@ -25,6 +27,11 @@ class Jffs2(Rules):
     title = "JFFS2"
     caches_data = False
     maps_for_writing = False
+
+    def __init__(self, run: Run) -> None:
+        self._values: dict[tuple[int, bytes], bytes | None] = {}
+        self._replaced: dict[tuple[int, bytes], list[bytes]] = {}
+        super().__init__(run)
 
     def name(self, call: Naming) -> None:
         if call.verb == "rename":
@@ -52,7 +59,18 @@ class Jffs2(Rules):
         self._node("size", [call], call.file)
 
     def set_attributes(self, call: Attributes | Xattr) -> None:
-        self._node("attributes", [call], *([] if isinstance(call, Xattr) else [call.file]))
+        if isinstance(call, Attributes):
+            self._node("attributes", [call], call.file)
+            return
+        key = call.file, call.name
+        old = self._values.get(key, self.run.start[call.file].xattrs.get(call.name))
+        self._values[key], replaced = call.value, self._replaced.setdefault(key, [])
+        if call.value is not None and old is not None and old not in (call.value, *replaced):
+            replaced.append(old)
+        first, *rest = [*replaced, None] if call.value is None else [call.value]
+        self._node("attributes", [call._replace(value=first)])
+        for value in rest:
+            self.add("old value", call._replace(value=value), lane=key, after=[_LOG], syncfs=False)
 
     def _node(self, part: Part, effects: Iterable[Effect], *owners: int) -> None:
         self.add(part, *effects, lane=_LOG, fdatasync=owners)
