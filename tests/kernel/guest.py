@@ -32,13 +32,15 @@ class GuestError(Exception):
     pass
 
 
-def run_arm(script, folder, *, packages=(), modules=(), seconds=240):
+def run_arm(script, folder, *, packages=(), modules=(), seconds=240, own_clock=False):
     """On 32-bit ARM, with busybox, mtd-utils, attr, e2fsprogs and dmsetup.
 
     `packages` adds Debian packages, without their dependencies, and `modules` kernel modules.
+    With `own_clock`, an instruction takes a nanosecond, however busy the host is.
     """
     initramfs = _initramfs(ARM, (*_ARM_PACKAGES, *packages), (*_ARM_MODULES, *modules))
-    return _run(ARM, initramfs, script, folder, [], "", seconds)
+    clock = ["-icount", "shift=0,sleep=off"] * own_clock
+    return _run(ARM, initramfs, script, folder, clock, "", seconds)
 
 
 def run_amd64(script, folder, *, modules=(), seconds=240):

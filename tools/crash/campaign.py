@@ -80,6 +80,7 @@ def _crashtest(given: Arguments, progress: Progress) -> CrashResult:
         else:
             scratch = stack.enter_context(scratch_directory())
             suite = Program(given.check, given.recover, given.like, scratch, given.seed, given.timeout)
+            stack.callback(suite.close)
             progress("running the program", 0)
             suite.record(chip or empty_volume(_EMPTY_CHIP), given.setup, given.run)
             progress("running the program", 1)

@@ -33,7 +33,7 @@ def find_cause(space: Space, state: State) -> Cause:
         mend = "the check fails on the files as they were before the run; it must accept the old state too"
         return Cause(mend, lambda other: not space.earliest(other))
     if stale := [number for number in members(state.lost) if space.changes[number].part == "old value"]:
-        mend = f"{space.rules.title} can bring back a replaced xattr once it is removed: remove it before each set"
+        mend = f"{space.rules.title} brings back a replaced xattr once it is removed: remove before you set"
         return Cause(mend, lambda other: bool(other.lost >> stale[-1] & 1))
     # What the cut overtakes: the last call if some of that has lasted, or else what was printed after it.
     overtaken = state.cut - 1 if space.earliest(state) == state.cut else state.cut

@@ -30,7 +30,6 @@ class Rules(ABC):
     title: ClassVar[str]
     caches_data: ClassVar[bool] = True  # so a page that is dirty in a mapping may be written at any time
     maps_for_writing: ClassVar[bool] = True
-    syncs_everything: ClassVar[bool] = False
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -56,6 +55,10 @@ class Rules(ABC):
 
     @abstractmethod
     def set_attributes(self, call: Attributes | Xattr) -> None: ...
+
+    def flushed_by(self, file: int) -> list[Hashable]:
+        """The lanes that a sync of this file makes last, whoever's changes they hold."""
+        return []
 
     def add(
         self,
@@ -123,7 +126,7 @@ class Rules(ABC):
             self.truncate(action)
 
     def _sync(self, sync: Sync) -> None:
-        if sync.file is None or self.syncs_everything:
+        if sync.file is None:
             covered, self._waiting_for_syncfs = self._waiting_for_syncfs, []
         else:
             covered = self._waiting.pop((sync.file, True), [])
@@ -131,6 +134,7 @@ class Rules(ABC):
                 outside = {number for number in covered if _is_outside(self.changes[number], sync.blocks)}
                 self._waiting[sync.file, True] += outside
                 covered = [number for number in covered if number not in outside]
+            covered += [self._lanes[lane] for lane in self.flushed_by(sync.file) if lane in self._lanes]
             if not sync.data_only:
                 covered += self._waiting.pop((sync.file, False), [])
         while covered:

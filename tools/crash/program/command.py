@@ -2,20 +2,19 @@
 
 import inspect
 import math
+import numbers
 import os
 import select
 import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-import numpy
-
-from ..workers import child
+from ..workers import child, uninterrupted
 from .syncs import Syncs
 
 Command = str | Callable[[Path], object]
@@ -49,7 +48,8 @@ def execute(
         os.execv("/bin/sh", ["sh", "-c", "--", command])
 
     try:
-        with child(main, signal.SIGKILL) as pid:
+        is_plain = isinstance(command, str) and not syncs
+        with _shell(str(command), directory, output, env) if is_plain else child(main, signal.SIGKILL) as pid:
             end = _wait(pid, timeout, syncs)
     finally:
         if syncs:
@@ -62,25 +62,55 @@ def execute(
     return f"exited with status {end.si_status}{hint}" if end.si_status else None
 
 
-def is_empty_answer(value: object) -> bool:
+def is_empty_answer(value: Any) -> bool:
     """Whether a check says no with it. None is no answer, and 0 is an exit status."""
-    if isinstance(value, numpy.ndarray) and value.ndim:
+    if _is_numpy(value) and value.ndim:
         return not value.size or (value.dtype == bool and not value.all())
     return not (value is None or is_number(value) or value)
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, int | numpy.integer) and not isinstance(value, bool)
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def _status(value: object) -> int:
+def _is_numpy(value: object) -> bool:
+    return type(value).__module__ == "numpy"
+
+
+@contextmanager
+def _shell(command: str, directory: str, output: IO[bytes], env: dict[str, str]) -> Iterator[int]:
+    """Several times quicker than a fork of this process."""
+
+    def end(process: "subprocess.Popen[bytes]") -> None:
+        with uninterrupted():
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+    with ExitStack() as stack:
+        with uninterrupted():
+            process = subprocess.Popen(
+                ["sh", "-c", "--", command],
+                executable="/bin/sh",
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                cwd=directory,
+                env={**os.environ, **env, "PWD": directory},
+                start_new_session=True,
+            )
+            stack.callback(end, process)
+        yield process.pid
+
+
+def _status(value: Any) -> int:
     if inspect.isawaitable(value) or inspect.isgenerator(value) or inspect.isasyncgen(value):
         if inspect.iscoroutine(value):
             value.close()
         sys.exit(f"it returned a {type(value).__name__}, which nothing runs; give a plain function")
     if isinstance(value, subprocess.CompletedProcess):
         return 0 if not value.returncode else max(1, value.returncode)
-    return isinstance(value, bool | numpy.bool_) and not value
+    return value is False or (_is_numpy(value) and value.shape == () and value.item() is False)
 
 
 def _wait(pid: int, timeout: float | None, syncs: Syncs | None) -> "os.waitid_result | None":

@@ -14,7 +14,7 @@ from ..like.models import Tncfs
 from ..like.rules import Rules
 from ..trace import Log
 from .command import Command, execute
-from .sandbox import Opened, mounted
+from .sandbox import Daemon, Volume
 from .syncs import Syncs
 from .watch import Watched
 
@@ -41,22 +41,18 @@ class Recording(NamedTuple):
 def prepare(chip: Chip, command: Command, scratch: str) -> Chip:
     """The chip after a command, with nothing to recover."""
 
-    def open_volume() -> Opened:
-        fs = Filesystem.open(chip)
-
-        def last_word() -> Chip:
-            fs.close()
-            return chip
-
-        return fs, last_word
+    def last_word(fs: Filesystem) -> Chip:
+        fs.close()
+        return chip
 
     directory = tempfile.mkdtemp(dir=scratch)
     with tempfile.TemporaryFile(dir=scratch) as output, closing(Syncs(directory, writes_back=False)) as syncs:
-        with mounted(chip, open_volume, directory) as finish:
+        volume = Volume(chip, lambda: Filesystem.open(chip), last_word)
+        with closing(Daemon(lambda _: volume, directory)) as daemon, daemon.mounted():
             failure = execute(command, directory, output, None, {}, syncs)
-            prepared: Chip = finish()
         output.seek(0)
         _refuse_failure("setup", failure, output.read())
+    prepared: Chip = daemon.last_word
     return prepared
 
 
@@ -71,23 +67,17 @@ def record(
 ) -> Recording:
     most = MOST_TNCFS_CALLS if model is Tncfs else MOST_CALLS
 
-    def open_volume() -> Opened:
+    def volume(_: str) -> Volume:
         watched = Watched(chip, lambda: os.fstat(output.fileno()).st_size, syncs, most, taps=model is Tncfs)
-        return (
-            watched.fs,
-            lambda: (
-                (watched.recorder.start, watched.calls, watched.log()) if len(watched.calls) <= most else None
-            ),
-        )
+        return Volume(chip, lambda: watched.fs, lambda _: watched.seen())
 
     directory = tempfile.mkdtemp(dir=scratch)
     syncs = Syncs(directory, writes_back=model.caches_data)
     with tempfile.TemporaryFile(dir=scratch) as output, closing(syncs):
-        with mounted(chip, open_volume, directory) as finish:
+        with closing(Daemon(volume, directory)) as daemon, daemon.mounted():
             failure = execute(command, directory, output, timeout, env, syncs)
-            seen = finish()
         output.seek(0)
-        said = output.read()
+        seen, said = daemon.last_word, output.read()
     if seen is None:
         raise Error(
             f"the {role} command made more than {most:,} file operations, where each 4 KiB of a write is one;"

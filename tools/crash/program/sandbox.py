@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
-from typing import Any
+from typing import Any, NamedTuple
 
 from flashsim import Chip
 from fsd.files.filesystem import Filesystem
@@ -17,8 +17,11 @@ from ...host.mounttable import mounts
 from ...mounting.daemon import serve_chip
 from ..workers import child, uninterrupted
 
-Opened = tuple[Filesystem, Callable[[], object]]
-"""A filesystem, and what to tell the parent about it once it is unmounted."""
+
+class Volume(NamedTuple):
+    chip: Chip
+    open: Callable[[], Filesystem]
+    last_word: Callable[[Filesystem], object] = lambda fs: None  # for the parent, once it is unmounted
 
 
 class Unmountable(Error):
@@ -42,52 +45,76 @@ def _clear(directory: "tempfile.TemporaryDirectory[str]") -> None:
         directory.cleanup()
 
 
-@contextmanager
-def mounted(chip: Chip, open_volume: Callable[[], Opened], directory: str) -> Iterator[Callable[[], Any]]:
-    """Yields a function that unmounts and returns the daemon's last word."""
-    ours, theirs = Pipe(duplex=False)
+class Daemon:
+    """A process that mounts one volume after another, since a fork costs more than a mount."""
 
-    def receive() -> Any:
+    def __init__(self, volume: Callable[[str], Volume], directory: str) -> None:
+        """`volume` is called in that process, with the name that `mounted` is given."""
+        self._stack = ExitStack()
+        self._pipe, theirs = Pipe()
+
+        def main() -> None:
+            self._pipe.close()
+            with suppress(EOFError, ConnectionError):
+                while True:
+                    _serve(volume, theirs.recv(), directory, theirs)
+
+        with theirs:
+            self._pid = self._stack.enter_context(child(main))
+        self._stack.enter_context(
+            self._pipe
+        )  # it closes first, or a daemon with much to tell would never end
+
+    @contextmanager
+    def mounted(self, name: str = "") -> Iterator[None]:
+        """Afterwards, `last_word` is what the volume had to tell."""
         try:
-            message = ours.recv()
-        except EOFError:
+            self._pipe.send(name)
+            self._receive()
+            yield
+            os.kill(self._pid, signal.SIGTERM)
+            self.last_word = self._receive()
+        except Unmountable:
+            raise
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def _receive(self) -> Any:
+        try:
+            message = self._pipe.recv()
+        except (EOFError, ConnectionError):
             raise Error("the daemon of a test mount died, perhaps for lack of memory") from None
         if isinstance(message, Error):
             raise message
         return message
 
-    def finish() -> Any:
-        os.kill(pid, signal.SIGTERM)
-        return receive()
 
-    def daemon() -> None:
-        ours.close()
-        _serve(chip, open_volume, directory, theirs)
-
-    # Our end closes first, or a daemon with much to tell would never end.
-    with theirs, child(daemon) as pid, ours:
-        theirs.close()
-        receive()
-        yield finish
-
-
-def _serve(chip: Chip, open_volume: Callable[[], Opened], directory: str, pipe: Connection) -> None:
-    def tell(message: object) -> None:
+def _serve(volume: Callable[[str], Volume], name: str, directory: str, pipe: Connection) -> None:
+    def ready() -> None:
         with suppress(BrokenPipeError):
-            pipe.send(message)
+            pipe.send(None)
 
+    answer: object
     try:
-        fs, last_word = open_volume()
+        chip, open_volume, last_word = volume(name)
+        serve_chip(chip, fs := _opened(open_volume), "crashtest", directory, {"nosuid", "nodev"}, ready)
+        answer = last_word(fs)
+    except Exception as error:
+        answer = error if isinstance(error, Error) else Error(describe(error))
+    pipe.send(answer)
+
+
+def _opened(open_volume: Callable[[], Filesystem]) -> Filesystem:
+    try:
+        fs = open_volume()
         if fs.store.frozen:
             raise fs.store.frozen
-    except Error as error:
-        tell(error)
-        return
+    except Error:
+        raise
     except Exception as error:
-        tell(Unmountable(f"the volume does not mount for writing: {describe(error)}"))
-        return
-    try:
-        serve_chip(chip, fs, "crashtest", directory, {"nosuid", "nodev"}, lambda: tell(None))
-        tell(last_word())
-    except Exception as error:
-        tell(Error(describe(error)))
+        raise Unmountable(f"the volume does not mount for writing: {describe(error)}") from None
+    return fs

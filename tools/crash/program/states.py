@@ -2,7 +2,6 @@
 
 import errno
 import random
-from collections.abc import Callable
 
 from flashsim import Chip
 from fsd.files.filesystem import Filesystem, Options
@@ -18,9 +17,7 @@ from ..like.states import Space, State, members, parse
 from ..result import Failure, Outcome
 from ..trace import Cut, Trace
 from .recording import Recording
-
-Volume = tuple[Chip, Callable[[], Filesystem]]
-"""A chip of its own, and how to open it so that it holds a state."""
+from .sandbox import Volume
 
 MOST_STATES = 100_000  # of a model
 _CONTEXT = 7, 3  # file operations that are shown before and after a cut
@@ -58,12 +55,12 @@ class ModelStates:
                 raise Error(f"the files of the state {name} do not fit; give a larger --image") from None
             return fs
 
-        return chip, open_volume
+        return Volume(chip, open_volume)
 
     def chip(self, name: str) -> Chip:
-        chip, open_volume = self.volume(name)
-        open_volume().close()
-        return chip
+        volume = self.volume(name)
+        volume.open().close()
+        return volume.chip
 
     def printed(self, name: str) -> bytes:
         return self.recording.output[: self.recording.run.printed_before(parse(name)[0])]
@@ -102,7 +99,7 @@ class ChipStates:
 
     def volume(self, name: str) -> Volume:
         chip = self.chip(name)
-        return chip, lambda: Filesystem.open(chip)
+        return Volume(chip, lambda: Filesystem.open(chip))
 
     def chip(self, name: str) -> Chip:
         return self._trace.crash(Cut.parse(name), str(self._seed))

@@ -20,11 +20,12 @@ from ..workers import Task
 from .command import Command, execute, is_empty_answer, is_number
 from .explain import explain, explain_alone
 from .recording import Failed, prepare, record
-from .sandbox import Unmountable, mounted
+from .sandbox import Daemon, Unmountable
 from .states import ModelStates, States, states_of
 
 _KEPT_OUTPUT = 8192  # bytes, from its end
 _FEWEST_IN_RECOVERY = 4  # states, however many recoveries share the cuts
+_DAEMON_LIFE = 1.0  # seconds; it never frees the volumes that it has served
 _EXPLAINING = 60.0  # seconds, or as long as the search took
 
 
@@ -38,6 +39,7 @@ class Program:
         self._complete: bool | None = None
         self._numbers = mmap.mmap(-1, 2)  # whether the check has returned 0, and any other number
         self._started = time.monotonic()
+        self._daemon: tuple[Daemon, States, float] | None = None  # each worker has its own
 
     def record(self, chip: Chip, setup: Command | None, run: Command) -> None:
         if setup is not None:
@@ -93,6 +95,17 @@ class Program:
                 causes.setdefault(failure.mend, replace(failure, states=0)).states += 1
             result.failures = sorted(causes.values(), key=lambda failure: not failure.mend)
 
+    def close(self) -> None:
+        if self._daemon:
+            self._daemon[0].close()
+        self._daemon = None
+
+    def _daemon_for(self, states: States, directory: str) -> Daemon:
+        if not (self._daemon and self._daemon[1] is states and time.monotonic() < self._daemon[2]):
+            self.close()
+            self._daemon = Daemon(states.volume, directory), states, time.monotonic() + _DAEMON_LIFE
+        return self._daemon[0]
+
     def _try(self, name: str, share: int | None) -> Iterator[Outcome]:
         yield (outcome := self._judge(self._states, name))
         if self._recover is None or outcome.failure:
@@ -132,13 +145,12 @@ class Program:
         return home
 
     def _judge(self, states: States, name: str, outer: str = "") -> Outcome:
-        chip, open_volume = states.volume(name)
         home, env = self._home(), self._environment(states, name, outer)
         directory, reason = str(home / "mnt"), None
         check = partial(self._call_check, self._check) if callable(self._check) else self._check
         with tempfile.TemporaryFile(dir=home) as output:
             try:
-                with mounted(chip, lambda: (open_volume(), lambda: None), directory):
+                with self._daemon_for(states, directory).mounted(name):
                     for role, command in (("recover command", self._recover), ("check", check)):
                         if command and (how := execute(command, directory, output, self._timeout, env)):
                             reason = f"the {role} {how}"

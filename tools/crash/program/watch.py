@@ -13,6 +13,7 @@ from fsd.files.filesystem import Filesystem, Options
 
 from ..like.calls import Call, Sync
 from ..like.recorder import Recorder
+from ..like.tree import File
 from ..trace import Log, Tap
 from .syncs import Syncs
 
@@ -30,9 +31,13 @@ class Watched:
         )
         self._log.calls.append("")  # the last call is the one in progress, which has no name yet
 
-    def log(self) -> Log:
+    def seen(self) -> tuple[list[File], list[Call], Log] | None:
+        """None if there were too many calls."""
+        if len(self.calls) > self._most:
+            return None
         calls, steps = self._log.calls[:-1], self._log.steps
-        return Log(calls, [step._replace(call=min(step.call, len(calls) - 1)) for step in steps])
+        steps = [step._replace(call=min(step.call, len(calls) - 1)) for step in steps]
+        return self.recorder.start, self.calls, Log(calls, steps)
 
     def _note(self, event: events.Event) -> None:
         if len(self.calls) > self._most:

@@ -9,8 +9,11 @@
 4. A rename over a file starts the write-back, but the journal does not wait for it. That makes the gap
    shorter and does not close it, so it has no rule here.
 5. fsync writes the file's blocks, and commits the journal up to the file's last entry. fdatasync commits it
-   only up to the file's creation, last new size or last new block.
+   only up to the file's creation, last new size or last new block. Either sync of a directory commits
+   all of it.
 """
+
+from collections.abc import Hashable
 
 from fsd.files.records import BLOCK
 
@@ -54,6 +57,9 @@ class Ext4(Rules):
 
     def set_attributes(self, call: Attributes | Xattr) -> None:
         self.add("attributes", call, lane=_JOURNAL, fsync=[call.file])
+
+    def flushed_by(self, file: int) -> list[Hashable]:
+        return [_JOURNAL] * self.live[file].is_directory
 
     def _is_new(self, file: int, position: int) -> bool:
         return position >= self._allocated[file] and not self.has_used(self.page(file, position))

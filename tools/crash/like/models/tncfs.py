@@ -4,15 +4,18 @@
 2. Any sync covers all of them.
 """
 
+from collections.abc import Hashable
+
 from ..calls import Action, Naming, effects
 from ..rules import Part, Rules
 from ..tree import Attributes, Resize, Write, Xattr
+
+_JOURNAL = "journal"
 
 
 class Tncfs(Rules):
     title = "tncfs"
     caches_data = False
-    syncs_everything = True
 
     def name(self, call: Naming) -> None:
         self._log("name", call, call.directories[0])
@@ -26,5 +29,8 @@ class Tncfs(Rules):
     def set_attributes(self, call: Attributes | Xattr) -> None:
         self._log("attributes", call, call.file)
 
+    def flushed_by(self, file: int) -> list[Hashable]:
+        return [_JOURNAL]
+
     def _log(self, part: Part, call: Action, file: int) -> None:
-        self.add(part, *effects(call), lane="journal", fdatasync=[file])
+        self.add(part, *effects(call), lane=_JOURNAL, fdatasync=[file])
