@@ -29,7 +29,7 @@ def describe_losses(space: Space, state: State) -> list[str]:
 
 
 def find_cause(space: Space, state: State) -> Cause:
-    if not state.cut:
+    if not space.issued(state.cut):
         mend = "the check fails on the files as they were before the run; it must accept the old state too"
         return Cause(mend, lambda other: not space.earliest(other))
     if stale := [number for number in members(state.lost) if space.changes[number].part == "old value"]:
@@ -48,21 +48,14 @@ def find_cause(space: Space, state: State) -> Cause:
 def _missing_sync(space: Space, state: State, late: list[int], overtaken: int) -> Cause:
     calls = space.run.calls
     tree = space.tree(State(overtaken))
-    paths = {file: _shown(path) for path, file in reversed(list(tree.walk()))}
+    paths: dict[int | None, str] = {file: _shown(path) for path, file in reversed(list(tree.walk()))}
     targets: dict[int | None, str] = {}
-    # All that is lost must last, and syncing the last change of a lane covers the lane.
-    for number in reversed([n for n in members(state.lost) if space.changes[n].call < overtaken]):
-        change = space.changes[number]
-        if not any(file in targets for file in change.covered_by) and space.keeping(state, [number]) != state:
+    for change in (space.changes[number] for number in late):
+        if targets.keys().isdisjoint(change.covered_by):
             file = change.covered_by[0] if change.covered_by else None
-            path = (
-                calls[change.call].paths[0] if file is None else paths.get(file, calls[change.call].paths[0])
-            )
-            targets[file] = (
-                f"the directory `{path}`" if file is not None and tree[file].is_directory else f"`{path}`"
-            )
-        state = space.keeping(state, [number])
-    names = list(reversed(targets.values()))
+            path = paths.get(file, calls[change.call].paths[0])
+            targets[file] = "the directory " * (file is not None and tree[file].is_directory) + f"`{path}`"
+    names = list(targets.values())
     listed = f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
     what = "call syncfs" if None in targets or len(names) > _LISTED else f"fsync {listed}"
     if overtaken == state.cut and space.run.printed_before(overtaken) > space.run.printed_before(
@@ -85,7 +78,7 @@ def _missing_sync(space: Space, state: State, late: list[int], overtaken: int) -
 
 
 def _before(call: Call, is_same_file: bool) -> str:
-    subject = "it" if is_same_file else f"`{call.paths[0]}`"
+    subject = "it" if is_same_file else f"`{call.paths[0] if call.paths else '.'}`"
     match call.action:
         case Naming(verb="rename" | "link" | "exchange" as verb):
             done = {"rename": "renamed to", "link": "linked to", "exchange": "exchanged with"}[verb]
@@ -101,9 +94,7 @@ def _before(call: Call, is_same_file: bool) -> str:
 
 def _not_atomic(space: Space, state: State) -> Cause:
     """No sync helps: the program passes through a state that the check does not accept."""
-    at = state.cut - 1
-    while at and isinstance(space.run.calls[at].action, Sync):
-        at -= 1
+    at = space.changes[space.issued(state.cut) - 1].call
     call, later = space.run.calls[at], space.run.calls[state.cut :]
     action, path = call.action, call.paths[0]
     parts = {space.changes[number].part for number in members(state.lost)}
@@ -114,7 +105,14 @@ def _not_atomic(space: Space, state: State) -> Cause:
             " at start-up, and never open it with O_TRUNC"
         )
         return Cause(mend, lambda other: other.lost >> own[0] & 3 == 2)
-    if isinstance(action, Naming) and action.verb in ("remove", "rename") and _is_made_again(path, later):
+    following = own.stop  # the change that completes the step
+    again = (
+        _made_again(path, later)
+        if isinstance(action, Naming) and action.verb in ("remove", "rename")
+        else None
+    )
+    if again is not None:
+        following = space.issued(state.cut + again)
         mend = f"keep `{path}` until a synced new file is renamed over it; for a backup, link it first"
     elif _is_written(action.file, later) or (parts and not isinstance(action, Naming)):
         spare = posixpath.basename(path) + ".new"
@@ -125,12 +123,12 @@ def _not_atomic(space: Space, state: State) -> Cause:
         mine = sum(1 << n for n, change in enumerate(space.changes) if change.effects[0].file == action.file)
         return Cause(mend, lambda other: _splits(space, other, mine))
     else:
-        following = next((f"`{c.text}`" for c in later if not isinstance(c.action, Sync)), "the end")
+        after = next((f"`{c.text}`" for c in later if not isinstance(c.action, Sync)), "the end")
         mend = (
-            f"no fsync helps between `{call.text}` and {following}: make them one step, such as one rename,"
+            f"no fsync helps between `{call.text}` and {after}: make them one step, such as one rename,"
             " or undo the half in --recover"
         )
-    return Cause(mend, lambda other: _splits(space, other, 3 << own[-1] if own else 0))
+    return Cause(mend, lambda other: _splits(space, other, 1 << max(0, own.stop - 1) | 1 << following))
 
 
 def _splits(space: Space, state: State, changes: int) -> bool:
@@ -138,10 +136,11 @@ def _splits(space: Space, state: State, changes: int) -> bool:
     return 0 != kept & changes != changes
 
 
-def _is_made_again(path: str, later: list[Call]) -> bool:
-    return any(
-        isinstance(c.action, Naming) and c.action.verb != "remove" and c.paths[-1] == path for c in later
-    )
+def _made_again(path: str, later: list[Call]) -> int | None:
+    for at, call in enumerate(later):
+        if isinstance(call.action, Naming) and call.action.verb != "remove" and call.paths[-1] == path:
+            return at
+    return None
 
 
 def _is_written(file: int | None, later: list[Call]) -> bool:

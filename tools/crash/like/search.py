@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterator
-from itertools import accumulate, count, islice
+from itertools import count, islice
 
 from .calls import Naming
 from .states import Space, State
@@ -31,17 +31,11 @@ def _guesses(space: Space, rng: random.Random) -> Iterator[State]:
     """Takes the kinds of fault in turn, so that a plentiful one cannot crowd out the others."""
     calls, changes, end = space.run.calls, space.changes, space.end
 
-    def exposed(parts: tuple[str, ...] | None = None) -> list[int]:
-        """The cuts that can lose a change of such a part."""
-        durable = (change.durable if not parts or change.part in parts else -1 for change in changes)
-        latest = [-1, *accumulate(durable, max)]
-        return [cut for cut in range(end + 1) if latest[space.issued(cut)] >= cut]
-
-    def without(cut: int, parts: tuple[str, ...]) -> State:
-        """As much as can go while every other part lasts."""
+    def without_contents(cut: int) -> State:
+        """As much of them as can go while all names and attributes last."""
         pending = space.pending(cut)
-        rest = [number for number in pending if changes[number].part not in (*parts, *_CONTENTS)]
-        return space.keeping(space.losing(cut, (n for n in pending if changes[n].part in parts)), rest)
+        rest = [number for number in pending if changes[number].part not in _CONTENTS]
+        return space.keeping(space.losing(cut, (n for n in pending if changes[n].part in _CONTENTS)), rest)
 
     def file_without_contents(cut: int) -> State:
         file = calls[cut - 1].action.file
@@ -61,16 +55,10 @@ def _guesses(space: Space, rng: random.Random) -> Iterator[State]:
     def each(guess: Callable[[int], State], places: list[int]) -> Iterator[State]:
         return map(guess, rng.sample(places, len(places)))
 
-    def replaces(cut: int) -> bool:
-        action = calls[cut - 1].action
-        return isinstance(action, Naming) and action.verb != "create"
-
-    published = [cut for cut in exposed(_CONTENTS) if replaces(cut)]
-    printed = space.run.printed_before
-    promised = [cut for cut in exposed() if printed(cut) > printed(cut - 1)]
+    published, promised = _risky_cuts(space)
     everything = list(range(len(changes)))
     kinds = [
-        each(lambda cut: without(cut, _CONTENTS), published),  # a name that is ahead of its data
+        each(without_contents, published),  # a name that is ahead of its data
         each(lambda cut: space.losing(cut, space.pending(cut)), promised),  # a promise before its sync
         each(State, list(range(end + 1))),  # a cut in mid-update, with nothing lost
         each(lambda number: space.losing(changes[number].durable, [number]), everything),
@@ -79,8 +67,28 @@ def _guesses(space: Space, rng: random.Random) -> Iterator[State]:
         map(any_subset, count()),
     ]
     yield space.losing(end, space.pending(end))
-    yield without(end, _CONTENTS)
+    yield without_contents(end)
     yield State(end)
     while True:
         for kind in kinds:
             yield from islice(kind, 1)
+
+
+def _risky_cuts(space: Space) -> tuple[list[int], list[int]]:
+    """Those after a change of names while fresh contents wait, and those after output while anything does."""
+    published, promised = [], []
+    contents = anything = -1  # until when that waits which has come since the last such cut
+    by_file: dict[int | None, int] = {}
+    for cut, call in enumerate(space.run.calls, 1):
+        for change in space.changes[space.issued(cut - 1) : space.issued(cut)]:
+            anything = max(anything, change.durable)
+            if change.part in _CONTENTS:
+                contents = max(contents, change.durable)
+                by_file[call.action.file] = max(by_file.get(call.action.file, -1), change.durable)
+        if isinstance(call.action, Naming) and call.action.verb != "create":
+            published += [cut] * (max(contents, by_file.get(call.action.file, -1)) >= cut)
+            contents = -1
+        if space.run.printed_before(cut) > call.printed:
+            promised += [cut] * (anything >= cut)
+            anything = -1
+    return published, promised

@@ -29,7 +29,7 @@ class Failed(Error):
 class Recording(NamedTuple):
     start: Chip
     run: Run
-    log: Log  # with flash operations only under tncfs
+    log: Log
     output: bytes
     notes: list[str]  # on what the verdict does not cover
 
@@ -64,11 +64,14 @@ def record(
     model: type[Rules],
     env: dict[str, str],
     timeout: float | None = None,
+    *,
+    taps: bool = False,
 ) -> Recording:
+    """With `taps`, the log gets the flash operations."""
     most = MOST_TNCFS_CALLS if model is Tncfs else MOST_CALLS
 
     def volume(_: str) -> Volume:
-        watched = Watched(chip, lambda: os.fstat(output.fileno()).st_size, syncs, most, taps=model is Tncfs)
+        watched = Watched(chip, lambda: os.fstat(output.fileno()).st_size, syncs, most, taps=taps)
         return Volume(chip, lambda: watched.fs, lambda _: watched.seen())
 
     directory = tempfile.mkdtemp(dir=scratch)

@@ -121,14 +121,9 @@ class ChipStates:
 States = ModelStates | ChipStates
 
 
-def states_of(recording: Recording, model: type[Rules], seed: int) -> States:
-    return ChipStates(recording, seed) if model is Tncfs else ModelStates(recording, model, seed)
-
-
 def check_name(name: str, model: type[Rules], *, may_recover: bool) -> None:
     """Raises ValueError."""
-    parts = name.split("+", 1)
-    for part in parts:
-        (Cut.parse if model is Tncfs else parse)(part)
-    if parts[1:] and not may_recover:
+    outer, *inner = name.split("+", 1)
+    (Cut.parse if model is Tncfs else parse)(outer)
+    if inner and parse(inner[0]) and not may_recover:
         raise ValueError(f"the cut {name} is inside a recovery, so it needs the recover command too")

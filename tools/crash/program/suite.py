@@ -5,6 +5,7 @@ import os
 import sys
 import tempfile
 import time
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,17 +15,17 @@ from pathlib import Path
 from flashsim import Chip
 
 from ...base.errors import Error
-from ..like.models import MODELS
+from ..like.models import MODELS, Tncfs
 from ..result import CrashResult, Failure, Outcome
 from ..workers import Task
 from .command import Command, execute, is_empty_answer, is_number
 from .explain import explain, explain_alone
 from .recording import Failed, prepare, record
 from .sandbox import Daemon, Unmountable
-from .states import ModelStates, States, states_of
+from .states import ChipStates, ModelStates, States
 
 _KEPT_OUTPUT = 8192  # bytes, from its end
-_FEWEST_IN_RECOVERY = 4  # states, however many recoveries share the cuts
+_FEWEST_IN_RECOVERY = 20  # states, however many recoveries share the cuts
 _DAEMON_LIFE = 1.0  # seconds; it never frees the volumes that it has served
 _EXPLAINING = 60.0  # seconds, or as long as the search took
 
@@ -44,10 +45,14 @@ class Program:
     def record(self, chip: Chip, setup: Command | None, run: Command) -> None:
         if setup is not None:
             chip = prepare(chip, setup, self._scratch)
-        recording = record(chip, "run", run, self._scratch, self._model, {})
+        recording = record(chip, "run", run, self._scratch, self._model, {}, taps=self._model is Tncfs)
         if not recording.has_changes:
             raise Error("the run command changed no file in the mount, which is its working directory")
-        self._states = states_of(recording, self._model, self._seed)
+        self._states: States = (
+            ChipStates(recording, self._seed)
+            if self._model is Tncfs
+            else ModelStates(recording, self._model, self._seed)
+        )
 
     def plan(self, cuts: int | None) -> list[Task]:
         names, self._complete = self._states.plan(cuts)
@@ -88,12 +93,9 @@ class Program:
         result.complete = self._complete and result.complete
         inner = [failure for failure in result.failures if "+" in failure.cut]
         outer = [failure for failure in result.failures if "+" not in failure.cut]
-        result.failures = self._explain(self._states, outer, "") + inner
-        if isinstance(self._states, ModelStates):
-            causes: dict[str, Failure] = {}
-            for failure in result.failures:
-                causes.setdefault(failure.mend, replace(failure, states=0)).states += 1
-            result.failures = sorted(causes.values(), key=lambda failure: not failure.mend)
+        outer = self._explain(self._states, outer, "")
+        is_model = isinstance(self._states, ModelStates)
+        result.failures = _by_cause(outer + inner) if is_model else outer + _by_cause(inner)
 
     def close(self) -> None:
         if self._daemon:
@@ -122,13 +124,13 @@ class Program:
             for one in outcomes:
                 yield one._replace(failure=one.failure and _within(name, next(failures)), complete=complete)
 
-    def _recovery(self, name: str) -> States:
+    def _recovery(self, name: str) -> ModelStates:
         """The states that a second cut can leave, while the program recovers from this one."""
         assert self._recover is not None
         chip, env = self._states.chip(name), self._environment(self._states, name, "")
         with tempfile.TemporaryDirectory(dir=self._scratch) as scratch:
             recording = record(chip, "recover", self._recover, scratch, self._model, env, self._timeout)
-        return states_of(recording, self._model, self._seed)
+        return ModelStates(recording, self._model, self._seed + zlib.crc32(name.encode()))
 
     def _explain(self, states: States, failures: list[Failure], outer: str) -> list[Failure]:
         seconds = _EXPLAINING if outer else max(_EXPLAINING, time.monotonic() - self._started)
@@ -168,6 +170,13 @@ class Program:
         elif answer is not False and is_empty_answer(answer):
             sys.exit(f"the check returned {answer!r}")
         return answer
+
+
+def _by_cause(failures: list[Failure]) -> list[Failure]:
+    causes: dict[str, Failure] = {}
+    for failure in failures:
+        causes.setdefault(failure.mend, replace(failure, states=0)).states += 1
+    return sorted(causes.values(), key=lambda failure: not failure.mend)
 
 
 def _within(outer: str, failure: Failure) -> Failure:

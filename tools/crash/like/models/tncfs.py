@@ -1,4 +1,4 @@
-"""tncfs itself. Its crash states come from its chip; this model only serves to explain those that fail.
+"""tncfs itself. A run's crash states come from its chip. This model explains them, and cuts a recovery.
 
 1. All calls last in order, each one whole.
 2. Any sync covers all of them.
