@@ -40,9 +40,10 @@ def lines(text):
 
 
 def data_of(step, place):
-    """What a write writes: its own bytes, none of them zero. Most compress well, and some not at all."""
+    """What a write writes: its own bytes, none of them zero. Most compress well, those of "noise" never."""
     rng, length = random.Random(f"{place} {step}"), int(step[3])
-    motif = rng.randbytes(rng.choice([7, 61, 61, 300, 300, length])).replace(b"\0", b"x")
+    period = rng.choice([7, 61, 61, 300, 300, length])
+    motif = rng.randbytes(length if step[1] == "noise" else period).replace(b"\0", b"x")
     return (motif * (length // len(motif) + 1))[:length]
 
 
@@ -145,7 +146,15 @@ def random_program(seed, *, length=12, exchanges=True):
     weights = {
         **{"write": 26, "create": 10, "rename": 10, "truncate": 9, "unlink": 3, "link": 3, "mkdir": 2},
         **{"rmdir": 2, "symlink": 1, "exchange": 2 * exchanges, "chmod": 3, "chown": 2, "setxattr": 3},
-        **{"removexattr": 4, "fsync": 8, "fdatasync": 5, "sync": 1, "sleep": 6, "writeback": 8, "neighbour": 6},
+        **{
+            "removexattr": 4,
+            "fsync": 8,
+            "fdatasync": 5,
+            "sync": 1,
+            "sleep": 6,
+            "writeback": 8,
+            "neighbour": 6,
+        },
     }
     while sum(step[0] not in NUDGES for step in steps) < length:
         (verb,), files = rng.choices(list(weights), list(weights.values())), files_of_volume(fs)
@@ -161,7 +170,10 @@ def random_program(seed, *, length=12, exchanges=True):
             **{name: [new] for name in ("create", "mkdir")},
             **{name: [any_name] for name in ("unlink", "rmdir")},
             **{name: [any_name, rng.choice([new, *regular])] for name in ("rename", "exchange")},
-            **{name: [rng.choice([file, file, rng.choice(folders) or "."])] for name in ("fsync", "fdatasync")},
+            **{
+                name: [rng.choice([file, file, rng.choice(folders) or "."])]
+                for name in ("fsync", "fdatasync")
+            },
             "link": [file, new],
             "symlink": [new, "target"],
             "chmod": [file, oct(rng.randrange(0o1000))],

@@ -4,28 +4,15 @@ import json
 import os
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 import pytest
 import tncfs as api
-from tncfs.host.mounttable import mounts
+
+pytestmark = pytest.mark.usefixtures("scratch")
 
 OLD, IN_PLACE, WHOLE = "echo old > conf", "echo new > conf", "cat conf; test -s conf"
-
-
-@pytest.fixture(autouse=True)
-def scratch(fuse, tmp_path, monkeypatch):
-    """The harness's temporary directory, which every test must leave empty."""
-    path = tmp_path / "tmp"
-    path.mkdir()
-    monkeypatch.setenv("TMPDIR", str(path))
-    monkeypatch.setattr("tempfile.tempdir", str(path))
-    monkeypatch.setenv("PATH", f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}")
-    yield path
-    assert [mount for mount in mounts() if mount.directory.startswith(str(path))] == []
-    assert list(path.iterdir()) == []
 
 
 def wait_for(condition):
