@@ -18,6 +18,11 @@ _MOMENTS = 3  # in the course of each step, beside the one at its end
 _DISK, _DISK_BLOCK, _SECTOR = 8 << 20, 4096, 512
 _FLUSH, _FUA, _DISCARD, _MARK = 1, 2, 4, 8  # of dm-log-writes
 _UNITS = 4096
+_MODULES = {
+    "ubifs": ("deflate", "lzo", "zstd", "ubifs"),
+    "jffs2": ("jffs2",),
+    "ext4": ("crc32c_generic", "ext4", "loop"),
+}
 
 
 class Chip(NamedTuple):
@@ -27,7 +32,10 @@ class Chip(NamedTuple):
     id_bytes: str
 
 
-CHIPS = {"small pages": Chip(512, 32, 64, "0x20,0x33"), "large pages": Chip(2048, 64, 32, "0x20,0xa1,0x00,0x15")}
+CHIPS = {
+    "small pages": Chip(512, 32, 64, "0x20,0x33"),
+    "large pages": Chip(2048, 64, 32, "0x20,0xa1,0x00,0x15"),
+}
 
 
 class Trial(NamedTuple):
@@ -69,6 +77,7 @@ def observe(trials, folder):
 class _Script:
     def __init__(self, medium):
         self.medium, self.lines, self.blob, self._places = medium, [], io.BytesIO(), {}
+        self.modules = {}
         self.lines += ["chip"] * (medium != "disk")
 
     def add(self, *lines):
@@ -100,6 +109,7 @@ class _Script:
         self.add(" ".join(step + extra))
 
     def mount(self, filesystem, device, *, is_new=False):
+        self.modules.update(dict.fromkeys(_MODULES[filesystem]))
         if filesystem == "ubifs":
             chip = CHIPS[self.medium]
             size = (chip.blocks - 7) * (chip.pages_per_block - 2) * chip.page
@@ -111,7 +121,7 @@ class _Script:
 
 
 def _running(trials):
-    """Each trial has a mark once its medium is blank, after its setup, and after each step and a last sync."""
+    """A trial has a mark once its medium is blank, after its setup, each step and a last sync."""
     script = _Script(trials[0].medium)
     mark = "mark" if script.medium == "disk" else "note"
     for index, trial in enumerate(trials):
@@ -137,11 +147,13 @@ def _running(trials):
 
 
 def _boot(folder, scripts, *, logs):
-    text = ["modprobe -a lzo deflate zstd crc32c_generic ubi ubifs jffs2 ext4 loop", "cp helper /tmp"]
+    text = ["cp helper /tmp"]
     for index, (name, script) in enumerate(scripts.items()):
+        text.append(f"modprobe -a {' '.join(script.modules)}")
         (folder / f"{index}.script").write_text("\n".join(script.lines) + "\n")
         (folder / f"{index}.blob").write_bytes(script.blob.getvalue())
-        run = f"cp {index}.script /tmp/script; /tmp/helper /tmp/script {index}.blob >{index}.out || {{ dmesg | tail -20; false; }}"
+        text.append(f"cp {index}.script /tmp/script")
+        run = f"/tmp/helper /tmp/script {index}.blob >{index}.out || {{ dmesg | tail -20; false; }}"
         if name != "disk":
             chip = CHIPS[name]
             size = chip.blocks.bit_length() - 1
@@ -157,18 +169,19 @@ def _boot(folder, scripts, *, logs):
         sectors = _DISK // _SECTOR
         text += [
             "mke2fs -q -t ext4 -b 4096 -I 256 -N 64 -E lazy_itable_init=0,nodiscard /dev/loop0",
-            "cp /tmp/disk /tmp/empty; cp /tmp/empty empty.ext4; truncate -s 1G disk.log",
-            "losetup /dev/loop1 disk.log; modprobe -a dm-log-writes dm-delay",
+            "cp /tmp/disk /tmp/empty; cp /tmp/empty empty.ext4; truncate -s 300M /tmp/log",
+            "losetup /dev/loop1 /tmp/log; modprobe -a dm-log-writes dm-delay",
             # A write takes a while, as on a real disk.
-            f"dmsetup --noudevsync create slow --table '0 {sectors} delay /dev/loop0 0 0 /dev/loop0 0 10'",
+            f"dmsetup --noudevsync create slow --table '0 {sectors} delay /dev/loop0 0 0 /dev/loop0 0 5'",
             "dmsetup mknodes",
-            f"dmsetup --noudevsync create logged --table '0 {sectors} log-writes /dev/mapper/slow /dev/loop1'",
+            f"dmsetup --noudevsync create logged --table '0 {sectors} log-writes /dev/dm-0 /dev/loop1'",
             "dmsetup mknodes",
             run,
             "dmsetup --noudevsync remove logged; sync",
+            "dd if=/tmp/log of=disk.log bs=1M count=$(($(stat -c %b /tmp/log) / 2048 + 1))",
         ]
     seconds = 240 + sum(len(script.lines) for script in scripts.values()) // 5
-    guest.run_arm("\n".join(text), folder, modules=("dm-delay",), seconds=seconds)
+    guest.run_arm("\n".join(text), folder, modules=("dm-delay",), seconds=seconds, own_clock=logs)
     return {name: _records(folder / f"{index}.out") for index, name in enumerate(scripts)}
 
 
@@ -194,7 +207,9 @@ def _chip_log(records, chip):
             stores = []
             continue
         first = address * chip.pages_per_block
-        units = {address: body[4:]} if kind == "P" else dict.fromkeys(range(first, first + chip.pages_per_block))
+        units = (
+            {address: body[4:]} if kind == "P" else dict.fromkeys(range(first, first + chip.pages_per_block))
+        )
         # A page is read at the next mark, which is too late if it has changed again by then.
         for at, store in enumerate(stores):
             if len(store.units) == 1 and not units.keys().isdisjoint(store.units):
@@ -221,7 +236,7 @@ def _disk_log(path):
 
 
 def _replay(script, trial, log, rng):
-    """Has the script list the files at some moments of the trial. Returns those, and whether each is listed."""
+    """Has the script list the files at some moments. Returns those, and whether each has a listing."""
     moments, image = [], script.image
 
     def store(units):
@@ -247,6 +262,9 @@ def _replay(script, trial, log, rng):
         # In ext4's journal only a commit changes what is recovered.
         inner = [at for at, one in enumerate(stores[:-1]) if one.is_known and _may_show(one, script.medium)]
         chosen = rng.sample(inner, min(len(inner), _MOMENTS))
+        if trial.filesystem == "jffs2":  # it splits a write where an erase block ends
+            per_block = CHIPS[script.medium].pages_per_block
+            chosen += [at for at in inner if not (min(stores[at].units) + 1) % per_block]
         for at, one in enumerate(stores):
             store(one.units)
             if at in chosen:
@@ -260,7 +278,9 @@ def _replay(script, trial, log, rng):
 
 def _may_show(store, medium):
     journal = b"\xc0\x3b\x39\x98"
-    return bool(store.units) and (medium != "disk" or not store.is_cached or not next(iter(store.units.values())).startswith(journal))
+    return bool(store.units) and (
+        medium != "disk" or not store.is_cached or not next(iter(store.units.values())).startswith(journal)
+    )
 
 
 def _as_a_cache_may(stores, rng):

@@ -1,8 +1,7 @@
 """Holds what the kernel leaves of seeded random programs against what the models allow."""
 
-import os
 import random
-from itertools import count, islice
+from itertools import count, islice, takewhile
 from typing import NamedTuple
 
 from tncfs.crash.like.models import MODELS
@@ -56,7 +55,9 @@ def judge(trial, sights, model=None):
                 split.add(key)
             else:
                 strays.append(sight)
-    return Verdict(len({_key(sight.files) for sight in sights}), len(split), len(set().union(*allowed)), strays)
+    return Verdict(
+        len({_key(sight.files) for sight in sights}), len(split), len(set().union(*allowed)), strays
+    )
 
 
 def _key(files):
@@ -79,7 +80,8 @@ def _split_as_seen(run, files):
 
         class AsSeen(MODELS["jffs2"]):
             def split(self, call, content=entry.content):
-                return len(os.path.commonprefix([call.data[:-1], content[call.offset :]]))
+                pairs = zip(call.data[:-1], content[call.offset :], strict=False)
+                return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
         yield _states(AsSeen(run))
 

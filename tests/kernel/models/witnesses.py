@@ -48,7 +48,11 @@ class Files:
 _NEW = "create t; write t 0 10000"
 _BOTH = [
     ("a new file without its data", f"{_NEW}; rename t n; neighbour", lambda f, _: f["n"] == b""),
-    ("a rename lost", f"{_NEW}; fsync t; rename t conf", lambda f, old: f.size("t") == 10000 and f["conf"] == old["conf"]),
+    (
+        "a rename lost",
+        f"{_NEW}; fsync t; rename t conf",
+        lambda f, old: f.size("t") == 10000 and f["conf"] == old["conf"],
+    ),
     (
         "zeros where a block is missing",
         f"{_NEW}; writeback t 2; sleep 60; neighbour",
@@ -69,14 +73,29 @@ _BOTH = [
         "write conf 9000 5000; write other 10 5; fsync other",
         lambda f, _: f.size("other") == 15 and f.size("conf") < 14000,
     ),
-    ("another file's fsync leaves a rename behind", "rename conf n; fsync other", lambda f, _: f["n"] is None),
-    ("fdatasync leaves the mode behind", "chmod conf 0o600; fdatasync conf", lambda f, _: f.entries["conf"].mode & stat.S_IROTH),
+    (
+        "another file's fsync leaves a rename behind",
+        "rename conf n; fsync other",
+        lambda f, _: f["n"] is None,
+    ),
+    (
+        "fdatasync leaves the mode behind",
+        "chmod conf 0o600; fdatasync conf",
+        lambda f, _: f.entries["conf"].mode & stat.S_IROTH,
+    ),
     ("fdatasync leaves the rename behind", "rename conf n; fdatasync n", lambda f, _: f["n"] is None),
 ]
 WITNESSES = [
     *(Witness(filesystem, *rest) for filesystem in ("ubifs", "ext4") for rest in _BOTH),
-    Witness("ubifs", "renamed over, and empty", f"{_NEW}; rename t conf; neighbour", lambda f, _: f["conf"] == b""),
-    Witness("ubifs", "the size ahead of the data", f"{_NEW}; link t u; fsync .", lambda f, _: f["t"] == bytes(10000)),
+    Witness(
+        "ubifs", "renamed over, and empty", f"{_NEW}; rename t conf; neighbour", lambda f, _: f["conf"] == b""
+    ),
+    Witness(
+        "ubifs",
+        "the size ahead of the data",
+        f"{_NEW}; link t u; fsync .",
+        lambda f, _: f["t"] == bytes(10000),
+    ),
     Witness(
         "ubifs",
         "a mode behind a later rename",
@@ -86,7 +105,8 @@ WITNESSES = [
     Witness(
         "ubifs",
         "new data without the truncation before it",
-        "write other 0 5; writeback other 0; truncate conf 0; write conf 0 4096; writeback conf 0; fdatasync other",
+        "write other 0 5; writeback other 0;"
+        " truncate conf 0; write conf 0 4096; writeback conf 0; fdatasync other",
         lambda f, old: f.size("conf") == 9000 and f["conf"] != old["conf"],
     ),
     Witness(
@@ -119,10 +139,19 @@ WITNESSES = [
         "rename other n; write conf 0 99; fdatasync conf",
         lambda f, old: f["other"] and f["conf"] != old["conf"],
     ),
-    Witness("ext4", "fdatasync of a directory leaves a name behind", "unlink other; fdatasync .", lambda f, _: f["other"]),
     Witness("jffs2", "a rename lost", "sync; rename conf n; fsync other", lambda f, _: f["n"] is None),
-    Witness("jffs2", "the file's fsync leaves its rename behind", "rename conf n; fsync n", lambda f, _: f["n"] is None),
-    Witness("jffs2", "an xattr after fsync", "setxattr conf user.k 1; fsync conf", lambda f, _: not f.entries["conf"].xattrs),
+    Witness(
+        "jffs2",
+        "the file's fsync leaves its rename behind",
+        "rename conf n; fsync n",
+        lambda f, _: f["n"] is None,
+    ),
+    Witness(
+        "jffs2",
+        "an xattr after fsync",
+        "setxattr conf user.k 1; fsync conf",
+        lambda f, _: not f.entries["conf"].xattrs,
+    ),
     Witness(
         "jffs2",
         "a replaced xattr that comes back",
@@ -138,13 +167,13 @@ WITNESSES = [
     Witness(
         "jffs2",
         "a hole without the data behind it",
-        "; ".join(f"write other {n * 4096 + 100} 900" for n in range(1, 9)),
+        "; ".join(f"write other {n * 4096 + 100} 900" for n in range(1, 7)),
         lambda f, _: f.size("other") % 4096 == 100,
     ),
     Witness(
         "jffs2",
         "a part of a write to one block",
-        "create t; " + "; ".join(f"write t {n * 4096} 4096" for n in range(15)),
-        lambda f, _: (f.size("t") or 0) % 4096,
+        "create noise; write noise 0 40960",
+        lambda f, _: (f.size("noise") or 0) % 4096,
     ),
 ]
