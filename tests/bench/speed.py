@@ -4,6 +4,7 @@ import json
 import os
 import statistics
 import subprocess
+import sys
 import threading
 import time
 from collections import defaultdict
@@ -16,26 +17,38 @@ from tests.bench.harness import chosen, corpus, fresh, shell, table, workspace
 ROUNDS = 5
 
 
+@contextmanager
+def serving(directory, *command):
+    daemon = subprocess.Popen([*command, directory], stdout=subprocess.DEVNULL)
+    try:
+        while not os.path.ismount(directory):
+            if daemon.poll() is not None:
+                raise RuntimeError(f"{command[0]} did not mount")
+            time.sleep(0.005)
+        yield
+    finally:
+        shell('fusermount3 -u "$1"', directory)
+        daemon.wait()
+
+
 class Ext4:
     name = "fuse2fs"
 
     def format(self, image):
         shell('rm -f "$1"; mkfs.ext4 -q "$1" 512M >/dev/null', image)
 
-    @contextmanager
     def mount(self, image, directory):
-        daemon = subprocess.Popen(
-            ["fuse2fs", "-f", "-o", "fakeroot", image, directory], stdout=subprocess.DEVNULL
-        )
-        try:
-            while not os.path.ismount(directory):
-                if daemon.poll() is not None:
-                    raise RuntimeError("fuse2fs did not mount")
-                time.sleep(0.005)
-            yield
-        finally:
-            shell('fusermount3 -u "$1"', directory)
-            daemon.wait()
+        return serving(directory, "fuse2fs", "-f", "-o", "fakeroot", image)
+
+
+class Floor:
+    name = "floor"
+
+    def format(self, image):
+        pass
+
+    def mount(self, image, directory):
+        return serving(directory, sys.executable, "-m", "tests.bench.floor")
 
 
 class Tncfs:
