@@ -49,6 +49,10 @@ def lock(fd: int, path: str, *, exclusive: bool, wait: float) -> None:
             time.sleep(0.005)
 
 
+def starts_image(head: bytes) -> bool:
+    return head.startswith(_MAGIC)
+
+
 def _aligned(size: int) -> int:
     return -(-size // _ALIGN) * _ALIGN
 

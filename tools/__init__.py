@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 
     from .base.errors import Error
     from .building.build import mkfs
+    from .building.repacking import repack
     from .crash import crashtest
     from .inspecting.checking import fsck
     from .inspecting.extraction import extract
@@ -27,6 +28,7 @@ __all__ = [
     "mkfs",
     "mount",
     "open",
+    "repack",
 ]
 
 # Loaded on first use, so that each command pays only for its own imports.
@@ -42,6 +44,7 @@ _HOMES = {
     "mkfs": ".building.build",
     "mount": ".mounting.context",
     "open": ".opening.by_path",
+    "repack": ".building.repacking",
 }
 
 

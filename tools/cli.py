@@ -15,7 +15,7 @@ from .base.text import inert
 
 _COMMANDS = [
     "mkfs", "train", "mount", "umount", "info", "ls", "cat", "extract", "fsck", "report", "flash", "powercut",
-    "crashtest", "xml",
+    "crashtest", "repack", "xml",
 ]  # fmt: skip
 _FSCK_FAILED = 8
 

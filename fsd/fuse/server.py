@@ -50,7 +50,7 @@ class Server:
         """Raises PowerCut, and leaves the mount dead, if the chip's power is cut. The caller closes `fs`."""
         with self._transport.installed():
             others = open_devices()
-            _mount(self._operations, mountpoint, {*options, "default_permissions"})
+            mount_operations(self._operations, mountpoint, {*options, "default_permissions"})
             try:
                 with interrupted_reads():
                     trio.run(self._run, open_devices() - others)
@@ -81,7 +81,7 @@ async def _stop_at(signals: AsyncIterator[int]) -> None:
         pyfuse3.terminate()
 
 
-def _mount(operations: Operations, mountpoint: str, options: set[str]) -> None:
+def mount_operations(operations: pyfuse3.Operations, mountpoint: str, options: set[str]) -> None:
     """libfuse and fusermount3 give their reasons on standard error alone."""
     stderr = os.dup(2)
     with tempfile.TemporaryFile() as said:

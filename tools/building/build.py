@@ -32,6 +32,7 @@ from ..tree import Entry, read_tree
 from .device import new_on_device
 from .models import coder_list, read_models, settings_dict, train_models
 from .populate import populate
+from .sources import listed
 
 _USUAL = Geometry(128 << 20, 2048, 128 << 10)
 _LARGEST = 64 << 30
@@ -58,14 +59,15 @@ def mkfs(
     all_root: bool = False,
     exclude: Sequence[str] = (),
     no_end_marker: bool = False,
+    volume: str | None = None,
     label: str = "",
     uuid: str | uuids.UUID | None = None,
     jobs: int | None = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> None:
-    """Build an image from a directory, a tar file or a tar stream; without `root`, an empty one."""
-    path, epoch = os.fspath(arguments.path("image", image)), _source_date()
+    """Build an image from a directory, a tar file or stream, or an image; without `root`, an empty one."""
+    path, epoch = os.fspath(arguments.path("image", image)), source_date()
     root = None if root is None else arguments.path_or_stream("root", root, "read")
     train_on = None if train_on is None else arguments.path_or_stream("train_on", train_on, "read")
     model, devtable = arguments.optional_path("model", model), arguments.optional_path("devtable", devtable)
@@ -99,7 +101,7 @@ def mkfs(
         _check(geometry, coders, policy, fanout, label, bad_blocks, endurance, seed)
         models = None if model is None else read_models(model, coders)
         tree = read_tree(
-            root,
+            stack.enter_context(listed(root, volume)),
             devtable=devtable,
             all_root=all_root,
             exclude=exclude,
@@ -212,7 +214,7 @@ def _fit(geometry: Geometry, fanout: int, bad_blocks: int, needed: int, may_grow
     return geometry._replace(size=1 << (least - 1).bit_length())
 
 
-def _source_date() -> int | None:
+def source_date() -> int | None:
     text = os.environ.get("SOURCE_DATE_EPOCH", "").strip()
     if text and not (text.isascii() and text.isdigit()):
         raise Error(f"SOURCE_DATE_EPOCH is {text!r}; set it to a number of seconds, or unset it")

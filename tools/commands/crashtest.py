@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ..base.progress import progress_bars
-from .options import as_json, jobs
+from .options import as_json, jobs, volume
 
 
 def _cuts(ctx: click.Context, param: click.Parameter, text: str) -> int | str:
@@ -32,6 +32,7 @@ def _shard(ctx: click.Context, param: click.Parameter, text: str) -> tuple[int, 
     help="The filesystem whose crash states to try.",
 )
 @click.option("--image", metavar="IMAGE", help="Start from copies of this.  [default: an empty volume]")
+@volume
 @click.option(
     "--cuts", metavar="N|all", default="1000", show_default=True, callback=_cuts, help="Crash states to try."
 )

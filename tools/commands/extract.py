@@ -3,24 +3,26 @@ import click
 from ..base.progress import progress_bars
 from ..base.text import inert
 from ..inspecting.extraction import extract
-from .options import force
+from .options import force, volume
 
 
 @click.command("extract")
 @click.argument("image")
 @click.argument("target", metavar="DIR|OUT.tar|-")
+@volume
 @force
-def command(image: str, target: str, force: bool) -> int:
+def command(image: str, target: str, volume: str | None, force: bool) -> int:
     """Copy an image's tree to a directory or a tar archive (.tar, .tar.gz, .tar.xz, .tar.zst).
 
-    Of a damaged image it saves all that it can, lists the rest and exits with 1.
+    Of a damaged image it saves all that it can, lists the rest and exits with 1. A UBI volume without a
+    filesystem is copied to a file.
 
     \b
     Example:
       tncfs extract root.img - | tar -tv
     """
     with progress_bars() as progress:
-        losses = extract(image, target, force=force, progress=progress)
+        losses = extract(image, target, volume=volume, force=force, progress=progress)
     for loss in losses:
         click.echo(f"tncfs: {inert(loss)}", err=True)
     return int(bool(losses))

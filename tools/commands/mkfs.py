@@ -6,12 +6,13 @@ from fsd.settings import DEFAULT_FANOUT
 
 from ..base.progress import progress_bars
 from ..building.build import mkfs
-from .options import size, training, training_settings
+from .options import size, training, training_settings, volume
 
 
 @click.command("mkfs")
 @click.argument("image")
-@click.option("--root", metavar="DIR|TAR|-", help="The tree to copy in.  [default: an empty volume]")
+@click.option("--root", metavar="DIR|TAR|IMAGE|-", help="The tree to copy in.  [default: an empty volume]")
+@volume
 @click.option("--size", type=size, help="Of the chip.  [default: 128M, or the next power of two that fits]")
 @click.option("--page-size", type=size, help="[default: 2048, or the device's]")
 @click.option("--erase-size", type=size, help="[default: 128K, or the device's]")

@@ -3,6 +3,7 @@ import click
 from ..mounting import daemon
 from ..mounting.options import parse_options
 from ..mounting.remount import remount
+from .options import volume
 
 
 @click.command("mount")
@@ -10,8 +11,9 @@ from ..mounting.remount import remount
 @click.argument("directory", metavar="DIR")
 @click.option("--foreground", "-f", is_flag=True, help="Stay in the foreground, and log to standard error.")
 @click.option("--options", "-o", "lists", metavar="A,B=C", multiple=True, help="Mount options; see above.")
-def command(image: str, directory: str, foreground: bool, lists: tuple[str, ...]) -> None:
-    """Mount an image. Returns once the mount is usable.
+@volume
+def command(image: str, directory: str, foreground: bool, lists: tuple[str, ...], volume: str | None) -> None:
+    """Mount an image; one of UBI, UBIFS or JFFS2 read-only. Returns once the mount is usable.
 
     \b
     Options for -o:
@@ -29,6 +31,7 @@ def command(image: str, directory: str, foreground: bool, lists: tuple[str, ...]
       threads=N        threads that compress
       spin=N           microseconds to watch for the next request before sleeping
       log=FILE         log there as well as to syslog
+      volume=NAME      as --volume
 
     \b
     Example:
@@ -38,6 +41,7 @@ def command(image: str, directory: str, foreground: bool, lists: tuple[str, ...]
         options = parse_options(lists)
     except ValueError as error:
         raise click.UsageError(f"{error}.") from None
+    options.volume = options.volume if volume is None else volume
     if options.remount:
         remount(image, directory, options)
     elif foreground:

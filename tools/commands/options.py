@@ -38,6 +38,7 @@ def training_settings(pairs: tuple[str, ...], isa: str | None) -> dict[str, str]
 
 
 force = click.option("--force", is_flag=True, help="Overwrite an existing output file.")
+volume = click.option("--volume", metavar="NAME", help="Of a UBI image or dump with several.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 jobs = click.option("--jobs", "-j", type=click.IntRange(1, 1024), help="Cores to use.  [default: all]")
 

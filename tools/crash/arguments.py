@@ -28,6 +28,7 @@ class Arguments:
     recover: Command | None
     like: str
     image: arguments.StrPath | None
+    volume: str | None
     cuts: int | str
     seed: int
     shard: tuple[int, int]
@@ -47,6 +48,8 @@ class Arguments:
             raise ValueError("to test a program, give both run and check; to test tncfs itself, neither")
         for name in ("image", "keep", "junit"):
             setattr(self, name, arguments.optional_path(name, getattr(self, name)))
+        if self.volume is not None and self.image is None:
+            raise ValueError("volume names a part of an image; give image too")
         if not (isinstance(self.cuts, str) and self.cuts == "all"):
             self.cuts = _cuts(self.cuts)
         self.seed, self.shard = arguments.integer("seed", self.seed), _shard(self.shard)

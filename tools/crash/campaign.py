@@ -43,6 +43,7 @@ def crashtest(
     recover: Command | None = None,
     like: str = "tncfs",
     image: StrPath | None = None,
+    volume: str | None = None,
     cuts: int | Literal["all"] = DEFAULT_CUTS,
     seed: int = 0,
     shard: tuple[int, int] = (1, 1),
@@ -59,7 +60,7 @@ def crashtest(
     `like` names the filesystem whose crash states are tried.
     """
     given = Arguments(
-        run, check, setup, recover, like, image, cuts, seed, shard, only, keep, junit, timeout, jobs
+        run, check, setup, recover, like, image, volume, cuts, seed, shard, only, keep, junit, timeout, jobs
     )
     arguments.function("progress", progress)
     if run is not None and (problem := fuse_problem()):
@@ -72,7 +73,7 @@ def crashtest(
 
 
 def _crashtest(given: Arguments, progress: Progress) -> CrashResult:
-    started, chip = time.monotonic(), None if given.image is None else copy_of(given.image)
+    started, chip = time.monotonic(), None if given.image is None else copy_of(given.image, given.volume)
     with ExitStack() as stack:
         suite: Builtin | Program
         if given.run is None or given.check is None:
@@ -134,6 +135,7 @@ def _reproduction(given: Arguments, cut: str) -> str:
         "like": given.like != "tncfs" and given.like,
         **{role: getattr(given, role) for role in ("setup", "run", "recover", "check")},
         "image": given.image and os.fspath(given.image),
+        "volume": given.volume,
         "seed": given.seed,
         "timeout": given.timeout != DEFAULT_TIMEOUT and given.timeout,
         "only": cut,

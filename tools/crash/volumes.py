@@ -1,6 +1,8 @@
 """Volumes in memory for the harness to start from."""
 
+import os
 import stat
+import tempfile
 from collections.abc import Iterable, Sequence
 
 from compressors import Model
@@ -13,6 +15,7 @@ from fsd.settings import DEFAULT_FANOUT
 from fsd.store.store import Store
 
 from ..base.errors import Error
+from ..foreign import is_foreign
 from ..opening.image import READ_ONLY, StrPath, explained, open_chip
 
 
@@ -29,7 +32,13 @@ def format_chip(chip: Chip, fanout: int, models: Sequence[Model], bad_blocks: It
     return chip
 
 
-def copy_of(image: StrPath) -> Chip:
+def copy_of(image: StrPath, volume: str | None = None) -> Chip:
+    if is_foreign(image, volume):
+        from ..building.build import mkfs
+
+        with tempfile.TemporaryDirectory(prefix="tncfs-") as scratch:
+            mkfs(converted := os.path.join(scratch, "image"), image, volume=volume, coders=["zlib"])
+            return copy_of(converted)
     with open_chip(image, writable=False) as chip, explained(image):
         Filesystem.open(chip, READ_ONLY)
         try:

@@ -1,8 +1,6 @@
 """extract: from an image to a directory or a tar archive. Of a damaged image, all that can be saved."""
 
-import os
 import stat
-import sys
 import threading
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -12,14 +10,12 @@ from fsd.files.filesystem import Filesystem
 from fsd.files.records import BLOCK, ROOT, Inode
 
 from ..base import arguments
-from ..base.errors import Error
 from ..base.progress import Progress, silent
-from ..host.newfile import new_file, refuse_same_file
+from ..foreign import is_foreign
 from ..opening.damaged import open_salvaged
 from ..opening.image import StrPath
-from ..tree import Entry, Node, show, write_directory, write_tar
-
-_ARCHIVES = {".tar": None, ".tar.gz": "gz", ".tgz": "gz", ".tar.xz": "xz", ".tar.zst": "zst"}
+from ..tree import Entry, Node, show
+from ..tree.target import Target
 
 
 class _Reader:
@@ -114,24 +110,21 @@ def list_volume(fs: Filesystem, progress: Progress = silent) -> tuple[list[Entry
 
 
 def extract(
-    image: StrPath, target: StrPath | BinaryIO, *, force: bool = False, progress: Progress = silent
+    image: StrPath,
+    target: StrPath | BinaryIO,
+    *,
+    volume: str | None = None,
+    force: bool = False,
+    progress: Progress = silent,
 ) -> list[str]:
     """Copy an image's tree to a directory, a tar file or a stream. Returns what could not be copied."""
     image, target = arguments.path("image", image), arguments.path_or_stream("target", target, "write")
     force, progress = arguments.flag("force", force), arguments.function("progress", progress)
+    if is_foreign(image, volume):
+        from ..foreign.copying import extract_foreign
+
+        return extract_foreign(image, volume, Target(target, image, force), progress)
     with open_salvaged(image) as (fs, notes):
         entries, losses = list_volume(fs, progress)
         notes += losses
-        if not isinstance(target, str | os.PathLike):
-            return notes + write_tar(entries, target, None)
-        path = os.fspath(target)
-        if path == "-":
-            if sys.stdout.isatty():
-                raise Error("standard output is a terminal; pipe the archive to a program or a file")
-            return notes + write_tar(entries, sys.stdout.buffer, None)
-        suffix = next((suffix for suffix in _ARCHIVES if path.endswith(suffix)), None)
-        if suffix is None or os.path.isdir(path):
-            return notes + write_directory(entries, path)
-        refuse_same_file(os.fspath(image), path)
-        with new_file(path, force=force) as scratch, open(scratch, "xb") as stream:
-            return notes + write_tar(entries, stream, _ARCHIVES[suffix])
+        return notes + Target(target, image, force).write_tree(entries)

@@ -7,6 +7,7 @@ from typing import Any
 from ..base import arguments
 from ..base.errors import Error
 from ..base.text import format_size, inert
+from ..foreign import is_foreign
 from ..host.mounttable import mount_at, mount_of
 from ..opening.image import StrPath, explained, open_image
 from .figures import survey_now
@@ -14,9 +15,13 @@ from .figures import survey_now
 _TYPICAL_ENDURANCE = 100_000  # of SLC NAND
 
 
-def info(target: StrPath) -> dict[str, Any]:
+def info(target: StrPath, *, volume: str | None = None) -> dict[str, Any]:
     """The fields of `tncfs info --json`, for an image or for the directory where one is mounted."""
     path = os.fspath(arguments.path("target", target))
+    if is_foreign(path, volume):
+        from ..foreign.facts import foreign_facts
+
+        return foreign_facts(path, volume)
     if mount := mount_at(path) or mount_of(path):
         return dict(json.loads(mount.ask("info")))
     if os.path.isdir(path):
@@ -26,6 +31,10 @@ def info(target: StrPath) -> dict[str, Any]:
 
 
 def summarize(facts: dict[str, Any]) -> str:
+    if "partitions" in facts:
+        from ..foreign.facts import summarize_foreign
+
+        return summarize_foreign(facts)
     geometry, flash, files, index = (facts[part] for part in ("geometry", "flash", "files", "index"))
     erases, size = flash["erase_count"], format_size
     shared = f", {size(files['shared_bytes'])} of it in identical files" * bool(files["shared_bytes"])

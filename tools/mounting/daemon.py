@@ -17,6 +17,7 @@ from flashsim import Nand, PowerCut, is_mtd
 from fsd.files.filesystem import Filesystem, Options
 
 from ..base.errors import Error, NeedsSimulator, describe
+from ..foreign import is_foreign
 from ..host.mounttable import mount_at, unmount
 from .held import HeldImage
 from .options import MountOptions
@@ -70,15 +71,18 @@ def _serve(
 
     from .control import Control
 
-    words = {*options.fuse, "subtype=tncfs", f"fsname={name}", "ro" if fs.store.frozen else "rw"}
-    words -= {"nosymfollow", "symfollow"}  # which libfuse does not know
     server = Control(chip, fs, directory, options, ready, held).server
     gc.freeze()  # start-up objects need not be searched again and again
     gc.set_threshold(20_000, 20, 50)
     try:
-        server.serve(directory, map(_for_libfuse, words))
+        server.serve(directory, _fuse_words(name, options, writable=not fs.store.frozen))
     except MountError as error:
         raise Error(f"cannot mount at {directory}: {error}") from None
+
+
+def _fuse_words(name: str, options: MountOptions, *, writable: bool) -> list[str]:
+    words = {*options.fuse, "subtype=tncfs", f"fsname={name}", "rw" if writable else "ro"}
+    return [_for_libfuse(word) for word in words - {"nosymfollow", "symfollow"}]  # libfuse knows neither
 
 
 def _for_libfuse(word: str) -> str:
@@ -94,6 +98,12 @@ def run(image: str, directory: str, options: MountOptions, ready: Callable[[], N
     directory = prepare_mountpoint(directory)
     if options.log:
         logging.getLogger().addHandler(logging.FileHandler(options.log, errors="backslashreplace"))
+    if is_foreign(image, options.volume):
+        from .foreign import serve_foreign
+
+        image = os.path.realpath(image)
+        serve_foreign(image, directory, options, _fuse_words(image, options, writable=False), ready)
+        return
     threads = cores() if options.threads is None else options.threads
     settings = Options(options.writable, options.policy, threads, store=options.store)
     try:

@@ -35,6 +35,7 @@ _KNOWN = [
     "policy",
     "tear",
     "log",
+    "volume",
     "wandering",
     *_NUMBERS,
     "allow_other",
@@ -52,6 +53,7 @@ class MountOptions:
     threads: int | None = None
     spin: int | None = None
     log: str | None = None
+    volume: str | None = None
     remount: bool = False
     fuse: set[str] = field(default_factory=lambda: {"nosuid", "nodev"})
     lists: list[str] = field(default_factory=list)  # as they were given
@@ -81,8 +83,8 @@ def parse_options(lists: Iterable[str]) -> MountOptions:
             options.policy = POLICIES[_choice(name, value, POLICIES)]
         elif name == "tear":
             options.tear = TEARS[_choice(name, value, TEARS)]
-        elif name == "log" and value:
-            options.log = value
+        elif name in ("log", "volume") and value:
+            setattr(options, name, value)
         elif word == "wandering":
             options.store = replace(options.store, wandering=True)
         elif name in ("cut_after", "threads", "spin"):

@@ -20,6 +20,7 @@ from fsd.files.records import BLOCK, Inode
 
 from ..base import arguments
 from ..base.errors import NeedsSimulator
+from ..foreign import is_foreign
 from ..host.mounttable import check_cut
 from .image import StrPath, open_image
 from .paths import AnyPath, failure, locate, resolve, wants_directory
@@ -30,8 +31,15 @@ if TYPE_CHECKING:
 _NO_ID = 2**32 - 1
 
 
-def open(image: StrPath, *, writable: bool = True) -> "Volume":
-    """Open an image. Close it, or use it in a `with` block: only that or `sync` makes changes last."""
+def open(image: StrPath, *, writable: bool = True, volume: str | None = None) -> "Volume":
+    """Open an image. Close it, or use it in a `with` block: only that or `sync` makes changes last.
+
+    A UBI, UBIFS or JFFS2 image can only be read.
+    """
+    if is_foreign(image := arguments.path("image", image), volume):
+        from .foreign_volume import ForeignVolume
+
+        return ForeignVolume(image, volume)
     return Volume(image, writable)
 
 
@@ -309,16 +317,17 @@ class _File(io.RawIOBase):
 
 
 def _stat_result(inode: Inode) -> os.stat_result:
-    times = {"st_atime": inode.atime, "st_mtime": inode.mtime, "st_ctime": inode.ctime}
     is_device = stat.S_ISCHR(inode.mode) or stat.S_ISBLK(inode.mode)
     size = BLOCK if inode.is_directory else inode.size
-    seconds = [time // 10**9 for time in times.values()]
+    fields = inode.mode, inode.number, 0, inode.nlink, inode.uid, inode.gid, size
+    times = inode.atime, inode.mtime, inode.ctime
+    return stat_result(fields, times, inode.blocks * (BLOCK // 512), inode.link * is_device)
+
+
+def stat_result(
+    fields: tuple[int, ...], times_ns: tuple[int, ...], sectors: int, rdev: int
+) -> os.stat_result:
+    times = dict(zip(("st_atime", "st_mtime", "st_ctime"), times_ns, strict=True))
     more = {name: time / 1e9 for name, time in times.items()} | {f"{n}_ns": time for n, time in times.items()}
-    more |= {
-        "st_blksize": BLOCK,
-        "st_blocks": inode.blocks * (BLOCK // 512),
-        "st_rdev": inode.link * is_device,
-    }
-    return os.stat_result(
-        (inode.mode, inode.number, 0, inode.nlink, inode.uid, inode.gid, size, *seconds), more
-    )
+    more |= {"st_blksize": BLOCK, "st_blocks": sectors, "st_rdev": rdev}
+    return os.stat_result((*fields, *(time // 10**9 for time in times_ns)), more)

@@ -24,7 +24,7 @@ from .tar_reader import read_tar
 
 @contextmanager
 def read_tree(
-    root: StrPath | BinaryIO | None,
+    root: StrPath | BinaryIO | list[Entry] | None,
     *,
     devtable: StrPath | None = None,
     all_root: bool = False,
@@ -50,6 +50,8 @@ def read_tree(
     with ExitStack() as stack:
         if root is None:
             nodes = {b"": Node(stat.S_IFDIR | 0o755, os.geteuid(), os.getegid(), now_ns)}
+        elif isinstance(root, list):  # an image's
+            nodes = {path: node for path, node in root if not excludes.covers(path)}
         elif isinstance(root, str | os.PathLike) and root != "-" and os.path.isdir(root):
             nodes = read_directory(os.fsencode(root), excludes, _identities(skip))
             if clamp_ns is not None:

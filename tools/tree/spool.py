@@ -120,6 +120,10 @@ def _checked_chunks(source: _Input) -> Iterator[bytes]:
     yield from chunks
 
 
+def starts_archive(head: bytes) -> bool:
+    return starts_tar(head) or _format(head) is not None
+
+
 def _format(head: bytes) -> str | None:
     return next((name for name, (magic, _) in _FORMATS.items() if re.match(magic, head)), None)
 

@@ -1,0 +1,71 @@
+"""repack: from a foreign image and an edited tree to a new image of the same kind."""
+
+import os
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import BinaryIO
+
+from ..base import arguments
+from ..base.arguments import StrPath
+from ..base.progress import Progress, silent
+from ..foreign.image import named, open_foreign
+from ..foreign.rewriting import Rewrite
+from ..host.newfile import new_file, refuse_same_file
+from ..tree import read_tree
+from .build import source_date
+from .sources import listed
+
+
+def repack(
+    original: StrPath,
+    root: StrPath | BinaryIO,
+    output: StrPath,
+    *,
+    volume: str | None = None,
+    size: int | str | None = None,
+    erase_size: int | str | None = None,
+    devtable: StrPath | None = None,
+    all_root: bool = False,
+    exclude: Sequence[str] = (),
+    force: bool = False,
+    progress: Progress = silent,
+) -> list[str]:
+    """Write an image like the UBI, UBIFS or JFFS2 `original`, with `root` as its tree.
+
+    Returns notes on the result, such as that it has grown.
+    """
+    original, path = arguments.path("original", original), os.fspath(arguments.path("output", output))
+    root, devtable = (
+        arguments.path_or_stream("root", root, "read"),
+        arguments.optional_path("devtable", devtable),
+    )
+    volume = None if volume is None else arguments.text("volume", volume)
+    size = None if size is None else arguments.integer("size", arguments.size("size", size), 1, 1 << 38)
+    erase_size = None if erase_size is None else arguments.size("erase_size", erase_size)
+    all_root, force = arguments.flag("all_root", all_root), arguments.flag("force", force)
+    exclude, progress = arguments.strings("exclude", exclude), arguments.function("progress", progress)
+    for given in (original, root, devtable):
+        if isinstance(given, str | os.PathLike):
+            refuse_same_file(os.fspath(given), path)
+    with ExitStack() as stack:
+        image = stack.enter_context(open_foreign(original))
+        with named(original):
+            rewrite = Rewrite(image, volume, size, erase_size)
+        scratch = stack.enter_context(new_file(path, force=force))
+        is_original = (
+            isinstance(root, str | os.PathLike) and os.path.exists(root) and os.path.samefile(root, original)
+        )
+        tree = read_tree(
+            stack.enter_context(listed(root, volume if is_original else None)),
+            devtable=devtable,
+            all_root=all_root,
+            exclude=exclude,
+            skip=[path],
+            clamp_ns=source_date(),
+            now_ns=time.time_ns(),
+        )
+        entries = stack.enter_context(tree)
+        with open(scratch, "xb") as out:
+            rewrite.write(out, entries, os.path.dirname(scratch), progress)
+        return rewrite.notes

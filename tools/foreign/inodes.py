@@ -1,0 +1,194 @@
+"""From a filesystem's inodes and names, which may say anything, to a tree."""
+
+import errno
+import os
+import stat
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+from ..base.errors import Error
+from ..tree import Entry, Node, show
+from ..tree.limits import node_fault
+from ..tree.names import path_fault
+
+ROOT = 1
+_MAX_LINKS = 40
+_LOST = b"lost+found"
+
+
+@dataclass(eq=False, slots=True)
+class Inode(Node):
+    number: int = 0
+    atime_ns: int = 0
+    ctime_ns: int = 0
+    links: int = 0
+    flags: int = 0  # UBIFS's: immutable, append only and so on
+    compression: str | None = None  # what UBIFS is to use for new data
+    children: dict[bytes, "Inode"] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+    """What damage has cost this file."""
+
+
+class Filesystem(Protocol):
+    damage: list[str]
+    """What cannot be laid at one file's door."""
+
+    def inode(self, number: int, kind: int) -> Inode | None:
+        """None if nothing is left of it. `kind` is the file type that its name gives."""
+
+    def names(self, number: int) -> dict[bytes, tuple[int, int]]:
+        """The number and file type behind each name of a directory."""
+
+    def strays(self) -> Iterable[int]:
+        """Inodes that may have lost their names to damage, those that no directory names first."""
+
+    def survey(self, inode: Inode) -> Counter[str]:
+        """Check a file's data, add to its faults, and count its bytes by compressor."""
+
+    def facts(self) -> dict[str, Any]: ...
+
+
+def unreadable(what: str) -> OSError:
+    return OSError(errno.EIO, what)
+
+
+def decode_device(number: int) -> int:
+    return os.makedev(number >> 8 & 0xFFF, number & 0xFF | number >> 12 & 0xFFF00)
+
+
+def made_up_directory(number: int) -> Inode:
+    return Inode(stat.S_IFDIR | 0o755, number=number)
+
+
+class Tree:
+    """Everything that can be reached, in the order of `read_tree`. `size` is that of the image."""
+
+    def __init__(self, fs: Filesystem, size: int) -> None:
+        self.fs = fs
+        self._inodes: dict[int, Inode] = {}
+        self._twice: set[int] = set()
+        root = fs.inode(ROOT, stat.S_IFDIR)
+        if not (root and stat.S_ISDIR(root.mode)) or node_fault(root):
+            root = made_up_directory(ROOT)
+            root.faults.append("its owner, mode and times are lost")
+        self.root = self._inodes[ROOT] = root
+        self._fill(root)
+        if fs.damage or any(inode.faults for inode in self._inodes.values()):
+            self._adopt_strays()
+        self.entries = list(self._walk((16 << 20) + 8 * size))
+
+    def files(self) -> Iterator[tuple[bytes, Inode]]:
+        """Each inode once, under its first name."""
+        seen = set()
+        for path, node in self.entries:
+            if node not in seen:
+                assert isinstance(node, Inode)
+                seen.add(node)
+                yield path, node
+
+    def damage(self) -> list[str]:
+        faults = [f"{show(path)}: {fault}" for path, inode in self.files() for fault in inode.faults]
+        return self.fs.damage + faults
+
+    def survey(self) -> Counter[str]:
+        """Check all data, so that `damage` is complete. Returns the bytes that each compressor holds."""
+        total: Counter[str] = Counter()
+        for _, inode in self.files():
+            if stat.S_ISREG(inode.mode):
+                total.update(self.fs.survey(inode))
+        return total
+
+    def find(self, path: str | bytes | os.PathLike[str], *, follow: bool = True) -> Inode:
+        """Symbolic links are followed inside the tree."""
+
+        def failure(code: int) -> OSError:
+            return OSError(code, os.strerror(code), os.fsdecode(path))
+
+        names, trail, links = os.fsencode(path).split(b"/")[::-1], [self.root], 0
+        while names:
+            name = names.pop()
+            if not stat.S_ISDIR(trail[-1].mode):
+                raise failure(errno.ENOTDIR)
+            if name in (b"", b".", b".."):
+                del trail[max(1, len(trail) - (name == b"..")) :]
+            elif (inode := trail[-1].children.get(name)) is None:
+                raise failure(errno.ENOENT)
+            elif stat.S_ISLNK(inode.mode) and (names or follow):
+                if (links := links + 1) > _MAX_LINKS:
+                    raise failure(errno.ELOOP)
+                names += inode.target.split(b"/")[::-1]
+                trail = [self.root] if inode.target.startswith(b"/") else trail
+            else:
+                trail.append(inode)
+        return trail[-1]
+
+    def _fill(self, top: Inode) -> None:
+        above: set[int] = set()
+        stack = [(top, True)]
+        while stack:
+            directory, entering = stack.pop()
+            if not entering:
+                above.remove(directory.number)
+                continue
+            above.add(directory.number)
+            stack.append((directory, False))
+            for name, (number, kind) in self.fs.names(directory.number).items():
+                if not name or b"/" in name or path_fault(name):
+                    child: Inode | str = "it is not a valid name"
+                else:
+                    child = "it leads back up the tree" if number in above else self._child(number, kind)
+                if isinstance(child, str):
+                    directory.faults.append(f"'{show(name)}' is left out: {child}")
+                    continue
+                directory.children[name] = child
+                if stat.S_ISDIR(child.mode):
+                    stack.append((child, True))
+
+    def _child(self, number: int, kind: int) -> Inode | str:
+        """The inode for one more name, or why there is none."""
+        if known := self._inodes.get(number):
+            if not stat.S_ISDIR(known.mode):
+                return known
+            # A cut in the middle of a rename leaves a JFFS2 directory with two names, and Linux shows both.
+            if number in self._twice:
+                return "it is a third name of a directory"
+            self._twice.add(number)
+            return replace(known, children={}, faults=[])
+        inode = self.fs.inode(number, kind)
+        if inode is None:
+            return "its inode is lost"
+        if fault := node_fault(inode):
+            return fault
+        self._inodes[number] = inode
+        return inode
+
+    def _adopt_strays(self) -> None:
+        found = {}
+        for number in self.fs.strays():
+            if number not in self._inodes and isinstance(inode := self._child(number, 0), Inode):
+                found[b"#%d" % number] = inode
+                inode.faults.append("its name is lost")
+                if stat.S_ISDIR(inode.mode):
+                    self._fill(inode)
+        if found:
+            name = _LOST
+            while not stat.S_ISDIR(self.root.children.setdefault(name, made_up_directory(0)).mode):
+                name += b"_"
+            self.root.children[name].children |= found
+
+    def _walk(self, budget: int) -> Iterator[Entry]:
+        self.root.links += 1
+        stack = [(b"", self.root)]
+        while stack:
+            path, inode = stack.pop()
+            yield Entry(path, inode)
+            inode.links += 1
+            for name, child in sorted(inode.children.items(), reverse=True):
+                if (budget := budget - len(path) - len(name)) < 0:
+                    raise Error("its directories are nested too deeply for an image of this size")
+                stack.append((path + b"/" + name if path else name, child))
+                if stat.S_ISDIR(child.mode):
+                    child.links += 1
+                    inode.links += 1

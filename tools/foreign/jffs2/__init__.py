@@ -1,0 +1,1 @@
+"""JFFS2: a log of nodes, of which the highest versions count."""

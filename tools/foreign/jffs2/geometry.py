@@ -1,0 +1,103 @@
+"""Works out how a file holds a JFFS2, which has no superblock to say so."""
+
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+from ..dump import Dump, find_all, is_erased, round_up
+from .log import SMALLEST_BLOCK, Log
+from .nodes import HEADER_SIZE, Format
+
+_SAMPLE = 96 << 10
+_SPARES = {
+    512: (16,),
+    2048: (64, 112, 128),
+    4096: (128, 218, 224, 232, 256),
+    8192: (256, 436, 448, 512, 576, 640, 744, 1024),
+    16384: (1024, 1216, 1280, 1664, 2208),
+    256: (8,),
+}
+
+
+class Partition(NamedTuple):
+    dump: Dump
+    log: Log
+    erase_size: int
+    bad_blocks: set[int]
+
+
+def erase_size_of(log: Log) -> int:
+    """What cleanmarkers or summaries show. Without them, the least that is possible."""
+    least = log.smallest_block()
+    if log.boundaries >= SMALLEST_BLOCK and (log.boundaries.bit_count() > 1 or log.boundaries >= least):
+        return min(log.boundaries, 32 << 20)
+    return least
+
+
+def find_partition(file: Dump, at: int, floor: int, form: Format) -> Partition:
+    """The JFFS2 whose first node is at byte `at` of the file. None of it is before `floor`."""
+    dump = _layout(file, at, floor, form)
+    log = Log(dump, form)
+    erase_size = erase_size_of(log)
+    if bad := dump.bad_blocks(erase_size):
+        log = Log(dump, form, [block * erase_size for block in bad], erase_size)
+    if rival := min(log.rivals(), default=0):  # the next partition is a JFFS2 too
+        dump = replace(dump, end=dump.place(rival - rival % erase_size or rival))
+        log = Log(dump, form, [block * erase_size for block in bad], erase_size)
+        erase_size = erase_size_of(log)
+    # Erased blocks behind the last node belong to the partition, up to whatever comes next.
+    end = round_up(log.last, erase_size)
+    following = (start for start, _ in log.junk if start >= end and start // erase_size not in bad)
+    end = max(end, min(following, default=round_up(dump.size, erase_size)) // erase_size * erase_size)
+    dump = replace(dump, end=min(dump.end, dump.place(end)))
+    return Partition(dump, log, erase_size, {block for block in bad if block * erase_size < end})
+
+
+def _layout(file: Dump, at: int, floor: int, form: Format) -> Dump:
+    """The start and the spare areas under which most nodes are valid."""
+    starts = _sample_starts(file, at, form)
+
+    def score(dump: Dump) -> tuple[int, int]:
+        valid = junk = 0
+        for start in starts:
+            start -= (start - dump.start) % (dump.page + dump.spare if dump.spare else 4)
+            log = Log(replace(dump, start=start, end=min(dump.end, start + _SAMPLE)), form)
+            valid += log.valid_bytes
+            junk += sum(high - low for low, high in log.junk if high - low > HEADER_SIZE and low < log.last)
+            junk += len(log.broken) + log.torn_nodes
+        return valid, -junk
+
+    best = replace(file, start=at)
+    if score(best)[1] < 0:
+        layouts = [best]
+        for page, spares in _SPARES.items():
+            for spare in spares:
+                aligned = {at, max(floor, at - (at - floor) % (page + spare))}
+                layouts += [replace(file, start=s, page=page, spare=spare) for s in sorted(aligned)]
+        best = max(layouts, key=score)
+    # The first node starts an erase block, unless damage came before it.
+    unit = best.place(max(SMALLEST_BLOCK, best.page)) - best.start
+    if best.start % unit and best.start - best.start % unit >= floor and at % 4 == 0:
+        lower = replace(best, start=best.start - best.start % unit)
+        heads = (replace(dump, end=min(dump.end, dump.start + 4 * _SAMPLE)) for dump in (best, lower))
+        here, there = (Log(head, form).smallest_block() for head in heads)
+        best = lower if there > here else best
+    is_first = floor == 0 and best.start % unit == 0 and _is_blank(replace(best, start=0, end=best.start))
+    return replace(best, start=0) if is_first else best
+
+
+def _sample_starts(file: Dump, at: int, form: Format) -> list[int]:
+    """A few places where files' nodes begin."""
+    starts = [at]
+    for offset, data in islice(replace(file, start=at).windows(HEADER_SIZE), 16):
+        for found in find_all(data, form.magic):
+            header = form.header_at(data, found)
+            if header and header[1] > HEADER_SIZE and at + offset + found >= starts[-1] + _SAMPLE:
+                starts.append(at + offset + found)
+            if len(starts) == 3:
+                return starts
+    return starts
+
+
+def _is_blank(dump: Dump) -> bool:
+    return all(is_erased(data) for _, data in dump.windows(0))

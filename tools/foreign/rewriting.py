@@ -1,0 +1,180 @@
+"""Writes a tree as an image like a given one: the same kind, geometry, compression and other volumes."""
+
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from typing import BinaryIO, cast
+
+from ..base.errors import Error
+from ..base.progress import Progress
+from ..base.text import format_size, inert
+from ..tree import Entry, show
+from .dump import Dump, round_up
+from .image import Image
+from .inodes import ROOT, Inode, Tree
+from .jffs2 import writer as jffs2
+from .jffs2.log import SMALLEST_BLOCK
+from .jffs2.reader import Jffs2
+from .planning import plan
+from .ubi.records import AUTORESIZE, STATIC
+from .ubi.writer import write_ubi
+from .ubifs import nodes as ubifs_nodes
+from .ubifs import writer as ubifs
+from .ubifs.reader import Ubifs
+
+_SEE_TO_IT = "the original does not say whether the partition has room for that"
+_LARGER = "if there is more room on the chip, give it with --size"
+
+
+class Rewrite:
+    """`size` and `erase_size` say what the original cannot. `notes` are for the user."""
+
+    def __init__(self, image: Image, name: str | None, size: int | None, erase_size: int | None) -> None:
+        volume = image.select(name)
+        if volume is None or not volume.holds_files:
+            what = f"volume {inert(volume.name)} holds" if volume else "its volumes hold"
+            raise Error(f"{what} no UBIFS or JFFS2, so there is no filesystem to make anew")
+        if erase_size is not None and (volume.holds != "jffs2" or volume.in_ubi):
+            raise Error("it names its erase size itself; leave out --erase-size")
+        if erase_size is not None and not (SMALLEST_BLOCK <= erase_size <= 32 << 20 and erase_size % 4 == 0):
+            raise Error(f"no JFFS2 has erase blocks of {erase_size} bytes")
+        self._image, self._volume = image, volume
+        self._block = erase_size or volume.block_size
+        self._is_told = erase_size is not None
+        self._room = None if size is None else size // self._block
+        self._tree: Tree = image.tree(volume)
+        self.notes: list[str] = []
+
+    def write(self, out: BinaryIO, entries: Sequence[Entry], scratch: str, progress: Progress) -> None:
+        """`scratch` is a directory with room for the volume."""
+        volume, device = self._volume, self._volume.partition.device
+        is_ubifs = volume.holds == "ubifs"
+        before = {path: cast(Inode, node) for path, node in self._tree.entries}
+        planned = plan(entries, before, ubifs_nodes.FIRST_INODE + 1 if is_ubifs else ROOT + 1)
+        for path, inode in planned:
+            if fault := (ubifs if is_ubifs else jffs2).inode_fault(inode):
+                raise Error(f"{show(path)}: {fault}")
+        self._note_owners(planned, before)
+        inodes = [inode for _, inode in planned]
+        total, done = sum(inode.size + 1 for inode in inodes), 0
+
+        def advance(size: int) -> None:
+            nonlocal done
+            done += size + 1
+            progress("writing", done / total)
+
+        write = self._write_ubifs if is_ubifs else self._write_jffs2
+        if device and volume.in_ubi:
+            with tempfile.TemporaryFile(dir=scratch) as inner:
+                reserved = write(inner, inodes, advance)
+                content = Dump(inner.fileno(), 0, inner.seek(0, os.SEEK_END))
+                write_ubi(out, device, volume.in_ubi, content, reserved)
+            self._note_other_volumes()
+        else:
+            write(out, inodes, advance)
+        dump = volume.partition.dump
+        if dump.start or len(self._image.partitions) > 1 or self._image.has_more_after(dump.end):
+            self.notes.append(
+                f"the new image is only the {volume.partition.kind.upper()} partition, which starts at byte"
+                f" {dump.start:#x} of the original"
+            )
+
+    def _write_ubifs(self, out: BinaryIO, inodes: list[Inode], advance: Callable[[int], None]) -> int:
+        """Returns how many erase blocks a UBI volume must reserve for it."""
+        fs, inner = self._volume.filesystem, self._volume.in_ubi
+        assert isinstance(fs, Ubifs)
+        if fs.superblock is None or fs.superblock.leb_size != self._block:
+            raise Error("its UBIFS superblock is lost or wrong, so its parameters are not known")
+        superblock = fs.superblock
+        ubifs.check_superblock(superblock)
+        if superblock.min_io_size >= 512:  # nandwrite programs empty pages, which the first mount must undo
+            superblock = superblock._replace(flags=superblock.flags | ubifs_nodes.SPACE_FIXUP)
+        grows = inner is None or (inner.record.flags & AUTORESIZE and not self._is_dump())
+        room = superblock.max_leb_count if grows or inner is None else inner.record.reserved
+        room = room if self._room is None else self._room
+        written = ubifs.write_ubifs(out, superblock, inodes, self._tree.survey(), advance)
+        # An original that had no room to write either need not have it now.
+        is_no_fuller = fs.master and written.size <= fs.master.leb_count - fs.master.empty_lebs + 2
+        is_read_only = inner and inner.record.type == STATIC
+        limit = min(room, superblock.max_leb_count)
+        if written.to_write > limit:
+            if written.size > limit or not (is_no_fuller or is_read_only):
+                way_out = "the superblock allows no more" if room >= superblock.max_leb_count else _LARGER
+                needed = written.size if is_read_only else written.to_write
+                raise _too_large(needed, limit, self._block, way_out)
+            self.notes += ["the volume is so full that the kernel may refuse writes"] * (not is_read_only)
+        if self._room is not None or inner is None:
+            return room
+        if written.size > inner.record.reserved:
+            self.notes.append(
+                f"volume {inert(self._volume.name)} grew by"
+                f" {format_size((written.size - inner.record.reserved) * self._block)}; {_SEE_TO_IT}"
+            )
+        return max(inner.record.reserved, written.size)
+
+    def _is_dump(self) -> bool:
+        device = self._volume.partition.device
+        return bool(device and device.free_blocks)
+
+    def _write_jffs2(self, out: BinaryIO, inodes: list[Inode], advance: Callable[[int], None]) -> int:
+        fs, inner = self._volume.filesystem, self._volume.in_ubi
+        assert isinstance(fs, Jffs2)
+        log, own = fs.log, fs.facts()
+        is_certain = fs.is_certain or self._is_told
+        style = jffs2.Style(
+            log.form,
+            self._block,
+            is_certain,
+            min(log.cleanmarker, self._block // 2),
+            log.has_summaries,
+            own["compressors"] or _usual_compressors(self._tree),
+        )
+        blocks = jffs2.write_jffs2(out, style, inodes, advance)
+        size = inner.record.reserved if inner else -(-self._volume.medium.size // self._block)
+        empty = size - len({place * SMALLEST_BLOCK // self._block for place in log.used})
+        # An image that ends with its data does not say how large its partition is.
+        room = self._room if self._room is not None else size if inner or empty > 0 else None
+        if room is None:
+            if blocks * self._block > round_up(self._volume.medium.size, self._block):
+                self.notes.append(f"the image grew to {format_size(blocks * self._block)}; {_SEE_TO_IT}")
+            return blocks
+        room -= len(self._volume.partition.bad_blocks) * (self._room is None and not inner)
+        needed = blocks + jffs2.reserve(room, self._block)
+        if needed > room:
+            if blocks > min(room, size - empty + 1):
+                raise _too_large(needed, room, self._block, _LARGER)
+            self.notes.append("the filesystem is so full that the kernel may refuse writes")
+        for _ in range(0 if inner else room - blocks):
+            out.write(jffs2.empty_block(style))
+        return room
+
+    def _note_owners(self, planned: list[tuple[bytes, Inode]], before: dict[bytes, Inode]) -> None:
+        """What a tree loses when it is extracted to a directory without root."""
+        me = os.geteuid()
+        taken = [path for path, inode in planned if path in before and before[path].uid != inode.uid == me]
+        if me and taken:
+            self.notes.append(
+                f"{len(taken):,} files now belong to your user, {me}, such as {show(taken[-1])};"
+                " give --all-root, or edit a tncfs image, which keeps every owner"
+            )
+
+    def _note_other_volumes(self) -> None:
+        device = self._volume.partition.device
+        assert device
+        self.notes += [f"the original is damaged: {line}" for line in device.damage]
+        for other in self._image.volumes:
+            if other.partition is self._volume.partition and other is not self._volume and other.in_ubi:
+                lines = other.in_ubi.damage()
+                self.notes += [f"volume {inert(other.name)} is copied as it is: {line}" for line in lines]
+
+
+def _usual_compressors(tree: Tree) -> list[str]:
+    """For an original with nothing compressed: that was by choice only if it has something to compress."""
+    return [] if any(inode.size >= 4096 for _, inode in tree.files()) else ["zlib"]
+
+
+def _too_large(needed: int, room: int, block: int, way_out: str) -> Error:
+    return Error(
+        f"the tree does not fit, by {format_size((needed - room) * block)}: with room to write it needs"
+        f" {needed} erase blocks of {format_size(block)}, and there are {room}; {way_out}"
+    )

@@ -1,0 +1,1 @@
+"""UBI: logical erase blocks of volumes, on the physical ones of a chip."""

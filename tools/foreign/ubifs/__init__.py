@@ -1,0 +1,1 @@
+"""UBIFS: an index of nodes, and a journal of what came after it."""
