@@ -21,12 +21,13 @@ from . import directory, events, xattrs
 from .content import Content, Reading
 from .identity import read_identity
 from .namespace import Namespace
-from .records import BLOCK, MAX_FILE_SIZE, ORPHANS, Entry, Inode, clamp_time
+from .records import BLOCK, DATA_ITEM, MAX_FILE_SIZE, ORPHANS, Entry, Inode, clamp_time
 from .writeback import Change, Claim, Writeback
 
 _log = logging.getLogger(__name__)
 
 _WRITE_STEP = 32 * BLOCK
+_ZEROS = bytes(BLOCK)
 _FILE_BOUND = 1024  # a name, an inode, and its directory's
 
 
@@ -102,6 +103,12 @@ class Filesystem:
 
     def write(self, number: int, offset: int, data: bytes, *, keep_mtime: bool = False) -> int:
         """Returns how many bytes were taken: fewer than all if the volume fills up on the way."""
+        if (
+            len(data) == BLOCK
+            and not (offset % BLOCK or keep_mtime)
+            and self._write_block(number, offset, data)
+        ):
+            return BLOCK
         done, step = 0, BLOCK if self.watcher else _WRITE_STEP
         while done < len(data):
             at = offset + done
@@ -224,6 +231,22 @@ class Filesystem:
             self.store.close()
         finally:
             self.writeback.stop()
+
+    def _write_block(self, number: int, offset: int, data: bytes) -> bool:
+        """A short way to the same result as `_write`, for the commonest small write. False for others."""
+        writeback, inode = self.writeback, self.inode(number)
+        is_plain = (
+            inode.is_regular and 0 < offset < MAX_FILE_SIZE and not inode.shared_blocks and data != _ZEROS
+        )
+        if not is_plain or self.watcher or not writeback.takes_block():
+            return False
+        inode, item = inode.copy(), DATA_ITEM + offset // BLOCK
+        if offset >= inode.size or not writeback.has(number, item):
+            inode.blocks += 1
+        inode.size = max(inode.size, offset + BLOCK)
+        inode.mtime = inode.ctime = self._clock()
+        writeback.submit_block(inode, item, bytes(data))
+        return True
 
     def _writing(self, number: int, offset: int, data: bytes) -> tuple[Change, Inode, Claim]:
         change = Change(self.writeback)

@@ -20,9 +20,9 @@ from ..errors import Damage, refusal
 from ..nodes import MAX_NODE
 from ..store.records import ITEM_BITS, LAST_ITEM
 from ..store.store import Store
-from .batch import Batch, Value, size_bound
+from .batch import Batch, Plain, Value, size_bound
 from .growth import CREEP, growth
-from .records import INODE_ITEM, Inode
+from .records import BLOCK, INODE_ITEM, Inode
 
 _RESERVE = 3 * MAX_NODE
 _CACHED_INODES = 30_000
@@ -144,7 +144,7 @@ class Writeback:
 
     def submit(self, change: Change, claim: Claim = Claim.NORMAL) -> None:
         self.store.check_writable()
-        sizes = [size_bound(value) for value in change.puts.values()]
+        sizes = list(map(size_bound, change.puts.values()))
         size, free = sum(sizes), self.free
         batch = self._open
         # Near full, a large group would need more garbage collected at once than there may be.
@@ -170,6 +170,24 @@ class Writeback:
         self.changes += 1
         if self._eager:
             self.sync()
+
+    def takes_block(self) -> bool:
+        """Whether a block and its inode can join the open batch, with nothing to decide."""
+        batch = self._open
+        return (
+            batch.size + batch.keys * _KEY_WORK + _RESERVE < self._largest < (self._room or 0) // 16
+            and not self._eager
+            and not self.store.frozen
+        )
+
+    def submit_block(self, inode: Inode, item: int, data: bytes) -> None:
+        """Like `submit`, if `takes_block`. The inode must have been read just now."""
+        batch, number = self._open, inode.number
+        batch.put(number, INODE_ITEM, inode, size_bound(inode))
+        batch.put(number, item, Plain(data), BLOCK + 1)
+        batch.accepted += BLOCK
+        self._inodes[number] = inode
+        self.changes += 1
 
     def has_room(self, change: Change, claim: Claim) -> bool:
         """Whether the volume can hold the change's result. This is slow."""

@@ -51,10 +51,11 @@ class Handles:
         return left >= 0
 
 
-def may_be_write_back(handle: int, inode: Inode, offset: int, size: int) -> bool:
+def may_be_write_back(inode: Inode, offset: int, size: int) -> bool:
+    """For a write through a handle with a serial number."""
     end = offset + size
     whole = end == inode.size or (end < inode.size and not end % mmap.PAGESIZE)
-    return handle > NUMBER and whole and not offset % mmap.PAGESIZE
+    return whole and not offset % mmap.PAGESIZE
 
 
 def dirty_bytes(number: int, pids: Iterable[int]) -> int:

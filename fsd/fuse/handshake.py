@@ -14,12 +14,14 @@ import pyfuse3
 import trio
 
 # From <linux/fuse.h>.
-_ATOMIC_O_TRUNC = 1 << 3  # off: the kernel truncates with setattr, and clears setuid bits itself
+_ATOMIC_O_TRUNC = 1 << 3  # off: the kernel truncates with setattr
 _DONT_MASK = 1 << 6  # on: the umask is ours to apply, which a default ACL overrides
 _AUTO_INVAL_DATA = 1 << 12  # off: nobody else changes the files, so cached pages stay valid
-_HANDLE_KILLPRIV = 1 << 19  # off: the kernel clears setuid bits
+_HANDLE_KILLPRIV = 1 << 19  # off: it would leave the setuid bits to us, and save nothing
 _CACHE_SYMLINKS = 1 << 23
-_OFF, _ON = _ATOMIC_O_TRUNC | _AUTO_INVAL_DATA | _HANDLE_KILLPRIV, _DONT_MASK | _CACHE_SYMLINKS
+_HANDLE_KILLPRIV_V2 = 1 << 28  # on: see privileges.py
+_OFF = _ATOMIC_O_TRUNC | _AUTO_INVAL_DATA | _HANDLE_KILLPRIV
+_ON = _DONT_MASK | _CACHE_SYMLINKS | _HANDLE_KILLPRIV_V2
 
 _INIT = 26
 _REQUEST = struct.Struct("=4xIQ36xI")  # opcode, the request's number, flags

@@ -19,6 +19,7 @@ from ..files import acl, events
 from ..files.records import BLOCK, MAX_NAME, Inode
 from .background import Background
 from .handles import NUMBER, Handles, dirty_bytes, may_be_write_back
+from .privileges import Privileges
 from .readahead import Reader
 from .references import References
 
@@ -124,6 +125,7 @@ class Operations(pyfuse3.Operations):
         self._supervisor = supervisor
         self._references = References()
         self._handles = Handles()
+        self._privileges = Privileges()
         self._reader = Reader(background)
         self._directories: dict[int, tuple[int, list[Damage]]] = {}
         self._listings = count(1)
@@ -276,7 +278,7 @@ class Operations(pyfuse3.Operations):
     async def write(self, fh: int, off: int, buf: bytes) -> int:
         """The kernel's write-back takes a short count for success. An error, it passes on to fsync."""
         fs, number, size, done = self._fs, fh & NUMBER, len(buf), 0
-        is_cached = may_be_write_back(fh, fs.inode(number), off, size)
+        is_cached = fh > NUMBER and may_be_write_back(fs.inode(number), off, size)
         is_early = is_cached and self._handles.is_early(number, size)
         try:
             if is_cached:
@@ -323,7 +325,7 @@ class Operations(pyfuse3.Operations):
                 self._handles.early_stores[inode] = await self._background.in_thread(look)
         changed = self._fs.update(
             inode,
-            mode=attr.st_mode if fields.update_mode else None,
+            mode=self._privileges.mode_after(self._fs.inode(inode), attr.st_mode, fields, ctx),
             uid=attr.st_uid if fields.update_uid else None,
             gid=attr.st_gid if fields.update_gid else None,
             size=attr.st_size if fields.update_size else None,
@@ -336,8 +338,9 @@ class Operations(pyfuse3.Operations):
     async def getxattr(self, inode: int, name: bytes, ctx: RequestContext) -> bytes:
         if inode == pyfuse3.ROOT_INODE and name.startswith(CONTROL):
             return await self._supervisor.answer(os.fsdecode(name[len(CONTROL) :]), ctx.uid)
-        if self._handles.early_stores and name == b"security.capability":
-            self._handles.early_stores.pop(inode, None)  # the kernel asks for this before a write(2)
+        if name == b"security.capability":  # asked before a chown(2), and the first write(2) after a setattr
+            self._privileges.asked_for_capabilities(inode)
+            self._handles.early_stores.pop(inode, None)
         value = self._fs.xattrs(inode).get(name)
         if value is None:
             raise FUSEError(errno.ENODATA)

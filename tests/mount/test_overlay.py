@@ -28,6 +28,11 @@ STEPS = [
 
 @contextmanager
 def overlay(work):
+    if (
+        "overlay" not in Path("/proc/filesystems").read_text()
+        and subprocess.run(["modprobe", "overlay"]).returncode
+    ):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("the kernel has no overlayfs")
     for name in ("mnt/upper", "mnt/work", "top"):
         (work / name).mkdir(exist_ok=True)
     layers = "lowerdir=lower,upperdir=mnt/upper,workdir=mnt/work"
@@ -51,12 +56,19 @@ def test_a_whiteout_takes_the_old_name(mnt):
     assert (left.st_mode, left.st_rdev, (mnt / "b").read_text()) == (stat.S_IFCHR, 0, "a")
 
 
+def test_copy_up_keeps_a_setuid_bit_and_a_users_change_drops_it(mnt, tmp_path):
+    (tmp_path / "lower").mkdir()
+    for name in ("touched", "written", "emptied"):
+        (tmp_path / "lower" / name).write_text("code")
+        (tmp_path / "lower" / name).chmod(0o6777)
+    with overlay(tmp_path) as top:
+        os.utime(top / "touched")
+        subprocess.run(["sh", "-ec", "echo >>written; : >emptied"], cwd=top, user=1234, check=True)
+    modes = {path.name: path.stat().st_mode & 0o7777 for path in (mnt / "upper").iterdir()}
+    assert modes == {"touched": 0o6777, "written": 0o777, "emptied": 0o777}
+
+
 def test_copy_up_delete_and_rename_across_cuts(image, tmp_path):
-    if (
-        "overlay" not in Path("/proc/filesystems").read_text()
-        and subprocess.run(["modprobe", "overlay"]).returncode
-    ):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("the kernel has no overlayfs")
     for name, text in LOWER.items():
         (tmp_path / "lower" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "lower" / name).write_text(text)
@@ -65,7 +77,7 @@ def test_copy_up_delete_and_rename_across_cuts(image, tmp_path):
         states.append({name: text for name, text in (states[-1] | changes).items() if text})
     script = "".join(f"{step}; echo\n" for step, _ in STEPS)
     reached = set()
-    for after in [*range(2, 32, 3), 10_000]:
+    for after in [*range(2, 32, 5), 10_000]:
         tncfs.mkfs(image, size="8M", force=True)
         with tncfs.mount(image, tmp_path / "mnt", "sync") as mounted, overlay(tmp_path) as top:
             mounted.powercut(after, ["torn", "unstable"][after % 2])

@@ -1,5 +1,6 @@
 """What other users may do. Only root can play them."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -53,6 +54,32 @@ def test_a_change_by_another_user_drops_privileges(shared, script):
     os.setxattr(shared / "tool", "security.capability", CAP_NET_RAW)
     assert succeeds(shared, script)
     assert (mode(shared / "tool"), os.listxattr(shared / "tool")) == (0o777, [])
+
+
+def test_setuid_and_setgid_bits_go_and_stay_as_on_the_hosts_filesystem(shared, open_path):
+    changes = ["echo x >>$f", "echo x 1<>$f", ": >$f", "truncate -s 9 $f", "touch $f", "chmod +r $f"]
+    changes += ["chown $(id -u) $f", "chgrp $(id -g) $f", "chown : $f", "setfattr -n user.a $f"]
+    # The kernel remembers that a file had nothing to lose at its last write.
+    changes += ["m=$(stat -c %a $f); chmod 777 $f; exec 3>>$f; echo >&3; chmod $m $f; echo >&3"]
+    users = ["env", "setpriv --reuid 1234 --regid 1234 --clear-groups", "setpriv --bounding-set -fsetid"]
+
+    def modes(top):
+        top.chmod(0o777)
+        for number, user in enumerate(users):
+            script = ""
+            for step, (change, bits) in enumerate(itertools.product(changes, [0o6777, 0o6766])):
+                path = top / f"{number}-{step}"
+                path.write_text("code")
+                os.chown(path, *[1234 * (number == 1)] * 2)
+                path.chmod(bits)
+                script += f"f={path.name}; {change}\n"
+            subprocess.run([*user.split(), "sh", "-ec", script], cwd=top, check=True)
+        (top / "chown").touch()
+        (top / "chown").chmod(0o6755)
+        os.chown(top / "chown", 5, 5)
+        return {path.name: oct(mode(path)) for path in top.iterdir()}
+
+    assert modes(shared) == modes(open_path)
 
 
 def test_a_setgid_directory_hands_down_its_group(shared):

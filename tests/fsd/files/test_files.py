@@ -1,4 +1,6 @@
 import errno
+import itertools
+import random
 import stat
 import struct
 
@@ -147,3 +149,20 @@ def test_xattr_limits(fs):
     assert code(fs.set_xattr, number, b"other.name", b"") == errno.EOPNOTSUPP
     assert code(fs.set_xattr, number, acl.ACCESS, b"junk") == errno.EINVAL
     assert fs.xattrs(number) == {b"user.big": noise(65536)}
+
+
+def test_whole_blocks_written_one_by_one_give_the_same_files_as_any_other_way():
+    def outcome(**options):
+        rng, chip = random.Random(3), new_chip(Geometry(16 << 20, 512, 16 << 10))
+        fs = mount(chip, clock=itertools.count().__next__, **options)
+        number = put(fs, b"file", b"tiny")
+        for turn in range(400):
+            fs.write(number, rng.randrange(60) * BLOCK, rng.choice([bytes(BLOCK), noise(BLOCK, turn)]))
+            if not turn % 50:
+                fs.update(number, size=rng.randrange(60 * BLOCK))
+        fs.close()
+        assert_clean(chip)
+        fs = mount(chip)
+        return fs.inode(number), get(fs, b"file")
+
+    assert outcome() == outcome(eager=True)
