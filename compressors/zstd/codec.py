@@ -21,6 +21,12 @@ _TEXT = bytes(range(32, 127)) + b"\t\n\r"
 _SIZE = struct.Struct("<I")
 
 
+def _body(frame: bytes) -> bytes | None:
+    last_and_compressed = 0b101
+    header = (len(frame) - HEADER_BYTES << 3 | last_and_compressed).to_bytes(3, "little")
+    return frame[HEADER_BYTES:] if frame[HEADER_BYTES - 3 : HEADER_BYTES] == header else None
+
+
 class Packer(threading.local):
     """Makes payloads at one level, with one dictionary or none. Each thread has its own context."""
 
@@ -29,15 +35,19 @@ class Packer(threading.local):
         parameters: zstandard.ZstdCompressionParameters,
         dictionary: zstandard.ZstdCompressionDict | None,
     ) -> None:
-        self._compress = zstandard.ZstdCompressor(
-            compression_params=parameters, dict_data=dictionary
-        ).compress
+        self._compressor = zstandard.ZstdCompressor(compression_params=parameters, dict_data=dictionary)
+        self._compress = self._compressor.compress
 
     def pack(self, block: bytes) -> bytes | None:
         """None if zstd made anything but one compressed block."""
-        frame = self._compress(block)
-        body, block_header = frame[HEADER_BYTES:], slice(HEADER_BYTES - 3, HEADER_BYTES)
-        return body if frame[block_header] == framed(body, 0)[1][block_header] else None
+        return _body(self._compress(block))
+
+    def pack_all(self, blocks: Sequence[bytes]) -> list[bytes | None]:
+        """In one call where zstandard can, since threads that pass the GIL after each block are slow."""
+        if len(blocks) < 8 or not all(blocks) or "multi_compress_to_buffer" not in zstandard.backend_features:
+            return list(map(self.pack, blocks))
+        frames = self._compressor.multi_compress_to_buffer(list(blocks))
+        return [_body(frames[at].tobytes()) for at in range(len(blocks))]
 
     def size(self, block: bytes) -> int:
         return len(self._compress(block)) - HEADER_BYTES
@@ -81,7 +91,7 @@ class PlainCodec(Codec):
     def encode(
         self, blocks: Sequence[bytes], offsets: Sequence[int], limits: Sequence[int]
     ) -> list[bytes | None]:
-        return list(map(self._packer.pack, blocks))
+        return self._packer.pack_all(blocks)
 
     def decode(
         self, payloads: Sequence[bytes], lengths: Sequence[int], offsets: Sequence[int]
