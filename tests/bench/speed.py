@@ -72,18 +72,10 @@ def timed(mount, command, *arguments):
     return time.perf_counter() - start
 
 
-def trees():
+def compare(title, steps):
     seconds = defaultdict(list)
     with workspace() as work:
-        image, directory, archive = work / "image", work / "mnt", work / "include.tar"
-        shell('tar -C "$1" -cf "$2" include', corpus("linux"), archive)
-        steps = [
-            ("untar linux `include`", 'tar -C "$1" -xf "$2"', archive),
-            ("cold read of it", READ_ALL, ""),
-            ("`rm -rf` of it", 'rm -rf "$1/include"', ""),
-            ("`cp -a` of armel", 'cp -a "$2" "$1/armel"', corpus("armel")),
-            ("cold read of armel", READ_ALL, ""),
-        ]
+        image, directory = work / "image", work / "mnt"
         for _ in range(ROUNDS):
             for system in SYSTEMS:
                 system.format(image)
@@ -96,24 +88,49 @@ def trees():
         return step, f"{peer:.2f}", *(f"{one / peer:.2f}" for one in ours)
 
     columns = ["workload", "fuse2fs, seconds", "`policy=fast`, ratio", "default policy, ratio"]
-    table("Time beside fuse2fs", columns, (row(step) for step, _, _ in steps))
+    table(title, columns, (row(step) for step, _, _ in steps))
+
+
+def trees():
+    with workspace() as work:
+        shell('tar -C "$1" -cf "$2" include', corpus("linux"), work / "include.tar")
+        steps = [
+            ("untar linux `include`", 'tar -C "$1" -xf "$2"', work / "include.tar"),
+            ("cold read of it", READ_ALL, ""),
+            ("`rm -rf` of it", 'rm -rf "$1/include"', ""),
+        ]
+        compare("Small files beside fuse2fs", steps)
+
+
+def copy():
+    steps = [
+        ("`cp -a` of armel", 'cp -a "$2" "$1/armel"', corpus("armel")),
+        ("cold read of it", READ_ALL, ""),
+    ]
+    compare("A root filesystem beside fuse2fs", steps)
 
 
 def fio():
     modes, rates = ["write", "read", "randwrite", "randread"], defaultdict(list)
     job = "fio --name=job --size=64M --bs=4k --buffer_compress_percentage=50 --refill_buffers --end_fsync=1"
+    systems = [*SYSTEMS, Floor()]
     with workspace() as work:
         image, directory = work / "image", work / "mnt"
         for _ in range(3):
-            for system in SYSTEMS:
+            for system in systems:
                 system.format(image)
-                for mode in modes:
+                for mode in modes[::2] if system.name == "floor" else modes:  # it keeps nothing to read
                     with system.mount(image, directory):
                         command = f'{job} --fallocate=none --output-format=json --rw={mode} --directory="$1"'
                         report = json.loads(shell(command, directory, stdout=subprocess.PIPE).stdout)
                     rates[mode, system.name].append(report["jobs"][0][mode.removeprefix("rand")]["bw_bytes"])
-    rows = ([mode, *(round(statistics.median(rates[mode, s.name]) / 1e6) for s in SYSTEMS)] for mode in modes)
-    table("fio with 4 KiB blocks, in MB/s", ["mode", "fuse2fs", "`policy=fast`", "default policy"], rows)
+
+    def cell(rounds):
+        return round(statistics.median(rounds) / 1e6) if rounds else ""
+
+    rows = ([mode, *(cell(rates[mode, system.name]) for system in systems)] for mode in modes)
+    columns = ["mode", "fuse2fs", "`policy=fast`", "default policy", "pyfuse3's floor"]
+    table("fio with 4 KiB blocks, in MB/s", columns, rows)
 
 
 def worst_stat(directory):
@@ -151,7 +168,7 @@ def armlib():
 
 
 def main():
-    for part in chosen(__doc__, [trees, fio, armlib]):
+    for part in chosen(__doc__, [trees, copy, fio, armlib]):
         part()
 
 
