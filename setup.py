@@ -45,7 +45,7 @@ packages += ["tncfs"] + [f"tncfs.{name}" for name in find_packages("tools")]
 setup(
     packages=packages,
     package_dir={"tncfs": "tools", **{name: name for name in LIBRARIES}},
-    package_data={"": ["py.typed", "*.pyi", "*.css", "*.html", "*.js"]},
+    package_data={"": ["py.typed", "*.pyi", "*.css", "*.html", "*.js", "released/*.xz"]},
     include_package_data=False,
     ext_modules=kernels(),
     cmdclass={"build_ext": BuildKernels},

@@ -1,5 +1,6 @@
 """Flash chips behind one protocol: simulated, in a sparse file or in memory, and real."""
 
+from .cells import ECC_STRENGTH, MOST_ECC
 from .chip import TEARS, Chip, Faults, Operation, RuleViolation, Tear
 from .imagefile import ImageBusy, ImageError
 from .mtd import Mtd, is_mtd
@@ -7,6 +8,8 @@ from .nand import EraseError, FlashError, Geometry, Nand, PowerCut, ProgramError
 from .wear import Wear, measure_wear
 
 __all__ = [
+    "ECC_STRENGTH",
+    "MOST_ECC",
     "TEARS",
     "Chip",
     "EraseError",

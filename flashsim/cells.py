@@ -11,11 +11,12 @@ FAILING = 2  # every further program and erase fails
 WEAK = 4  # a cut left unstable bits: whatever is programmed before the next erase decays
 FLAWED = 8  # some page has a Flaw
 
-ECC_STRENGTH = 8
+ECC_STRENGTH = 8  # unless a chip says otherwise
+MOST_ECC = 99
 
 
 class Flaw(enum.IntEnum):
-    """What is wrong with a page. Values from 1 to ECC_STRENGTH count correctable bit flips."""
+    """What is wrong with a page. Values from 1 to MOST_ECC count correctable bit flips."""
 
     NONE = 0
     UNCORRECTABLE = 100
@@ -33,6 +34,7 @@ class Spec(NamedTuple):
     geometry: Geometry
     endurance: int = 0  # erases that a block survives; 0 for no limit
     seed: int = 0
+    ecc_strength: int = ECC_STRENGTH  # bits that ECC corrects in a page
 
 
 class Cells(Protocol):

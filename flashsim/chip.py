@@ -49,10 +49,9 @@ class Operation(NamedTuple):
 
 
 class Chip:
-    ecc_strength = ECC_STRENGTH
-
     def __init__(self, cells: Cells, *, writable: bool = True) -> None:
         self.geometry: Geometry = cells.spec.geometry
+        self.ecc_strength = cells.spec.ecc_strength
         self.faults = Faults()
         self.observer: Callable[[Operation], None] | None = None
         self.reads = self.programs = self.erases = 0  # since power came on
@@ -67,14 +66,24 @@ class Chip:
         self._powered = True
 
     @classmethod
-    def in_memory(cls, geometry: Geometry, *, endurance: int = 0, seed: int = 0) -> "Chip":
+    def in_memory(
+        cls, geometry: Geometry, *, endurance: int = 0, seed: int = 0, ecc_strength: int = ECC_STRENGTH
+    ) -> "Chip":
         geometry.check()
-        return cls(MemoryCells(Spec(geometry, endurance, seed)))
+        return cls(MemoryCells(Spec(geometry, endurance, seed, ecc_strength)))
 
     @classmethod
-    def create(cls, path: str, geometry: Geometry, *, endurance: int = 0, seed: int = 0) -> "Chip":
+    def create(
+        cls,
+        path: str,
+        geometry: Geometry,
+        *,
+        endurance: int = 0,
+        seed: int = 0,
+        ecc_strength: int = ECC_STRENGTH,
+    ) -> "Chip":
         geometry.check()
-        return cls(FileCells.create(path, Spec(geometry, endurance, seed)))
+        return cls(FileCells.create(path, Spec(geometry, endurance, seed, ecc_strength)))
 
     @classmethod
     def open(cls, path: str, *, writable: bool = True, wait: float = 5.0) -> "Chip":
@@ -124,7 +133,7 @@ class Chip:
         flaw = self._cells.flaws(block)[index] if state.flags & FLAWED else 0
         if self.faults.bit_flip and programmed and self._writable and self._chance(self.faults.bit_flip):
             flaw = self.flip_bits(page, 1)
-        if flaw > ECC_STRENGTH:
+        if flaw > self.ecc_strength:
             if flaw != Flaw.UNSTABLE or self._chance(0.5):
                 raise ReadError(f"page {page} has uncorrectable bit errors")
             flaw = 0
@@ -211,11 +220,11 @@ class Chip:
         self._cells.set_block(block, self._state(block)._replace(erases=erases))
 
     def flip_bits(self, page: int, count: int) -> int:
-        """Flip more bits of a page. ECC corrects up to ECC_STRENGTH of them."""
+        """Flip more bits of a page. ECC corrects up to `ecc_strength` of them."""
         block, index = divmod(page, self._per_block)
         flaw = self._flaws(block)[index]
-        if flaw <= ECC_STRENGTH:
-            flaw = flaw + count if flaw + count <= ECC_STRENGTH else Flaw.UNCORRECTABLE
+        if flaw <= self.ecc_strength:
+            flaw = flaw + count if flaw + count <= self.ecc_strength else Flaw.UNCORRECTABLE
             self._set_flaw(page, flaw)
         return flaw
 

@@ -13,12 +13,13 @@ import time
 import zlib
 from collections.abc import Iterator
 
-from .cells import Block, Spec
+from .cells import ECC_STRENGTH, MOST_ECC, Block, Spec
 from .nand import Geometry
 
 _MAGIC = b"TNCNAND\n"
-_VERSION = 1
+_VERSION = 2  # adds the strength of the ECC; written only for a chip that needs it
 _HEADER = struct.Struct("<8sIQIIIQQ")  # magic, version, size, page, erase, endurance, seed, cuts
+_WORD = struct.Struct("<I")
 _BLOCK = struct.Struct("<IQHH")
 _ALIGN = 4096
 _CACHED_BLOCKS = 4096
@@ -87,7 +88,7 @@ class FileCells:
             if not stat.S_ISREG(os.fstat(fd).st_mode):
                 raise ImageError(f"{path} is not a regular file, so not a tncfs image")
             lock(fd, path, exclusive=writable, wait=wait)
-            cells = cls(fd, *_parse_header(os.pread(fd, _HEADER.size + 4, 0), path))
+            cells = cls(fd, *_parse_header(os.pread(fd, _HEADER.size + 2 * _WORD.size, 0), path))
             have, need = os.fstat(fd).st_size, cells._data_at + cells._geometry.size
             if have < need:
                 raise ImageError(f"{path} is truncated ({have} of {need} bytes); copy it again")
@@ -160,23 +161,28 @@ class FileCells:
 
     def _write_header(self) -> None:
         spec = self.spec
-        header = _HEADER.pack(_MAGIC, _VERSION, *spec.geometry, spec.endurance, spec.seed, self.cuts)
-        self._write(header + struct.pack("<I", zlib.crc32(header)), 0)
+        more = b"" if spec.ecc_strength == ECC_STRENGTH else _WORD.pack(spec.ecc_strength)
+        header = (
+            _HEADER.pack(_MAGIC, 1 + bool(more), *spec.geometry, spec.endurance, spec.seed, self.cuts) + more
+        )
+        self._write(header + _WORD.pack(zlib.crc32(header)), 0)
 
 
 def _parse_header(raw: bytes, path: str) -> tuple[Spec, int]:
     if not raw.startswith(_MAGIC):
         raise ImageError(f"{path} is not a tncfs image; make one with 'tncfs mkfs' or 'tncfs flash load'")
-    if len(raw) < _HEADER.size + 4:
+    if len(raw) < _HEADER.size + 2 * _WORD.size:
         raise ImageError(f"{path} is truncated inside its header; copy it again")
     _, version, size, page_size, erase_size, endurance, seed, cuts = _HEADER.unpack_from(raw)
     if version > _VERSION:
         raise ImageError(f"{path} has chip file version {version}, newer than {_VERSION}; upgrade tncfs")
     geometry = Geometry(size, page_size, erase_size)
+    strength = _WORD.unpack_from(raw, _HEADER.size)[0] if version > 1 else ECC_STRENGTH
+    raw = raw if version > 1 else raw[: -_WORD.size]
     try:
-        if raw[-4:] != struct.pack("<I", zlib.crc32(raw[:-4])):
+        if raw[-4:] != _WORD.pack(zlib.crc32(raw[:-4])) or strength > MOST_ECC:
             raise ValueError("wrong checksum")
         geometry.check()
     except ValueError as error:
         raise ImageError(f"{path} has a damaged header ({error}); copy it again") from None
-    return Spec(geometry, endurance, seed), cuts
+    return Spec(geometry, endurance, seed, strength), cuts

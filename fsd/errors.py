@@ -15,6 +15,10 @@ class Damage(OSError):
         super().__init__(errno.EIO, what)
 
 
+class Incomplete(Damage):
+    """A flashed file lacks its end. Flashing it again is better than any repair."""
+
+
 class WornOut(OSError):
     """No good erase block is left to write to."""
 

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from google_crc32c import extend as crc32c
 
-from .errors import Damage
-
-LEAF, DELETE, END, LINK, INDEX, TABLE, COMMIT = range(0xA1, 0xA8)
+KINDS = range(0xA1, 0xAA)
+LEAF, DELETE, END, LINK, INDEX, TABLE, COMMIT, PART, TAG = KINDS
+LEAVES = (LEAF, PART)
 
 FRAME = 7
 MAX_NODE = 4230  # but for an index node of the highest fanout in its worst case
@@ -23,7 +23,7 @@ _LARGEST = 4700
 
 _HEAD = struct.Struct("<BH")
 _CRC = struct.Struct("<I")
-_KIND = re.compile(rb"[\xa1-\xa7]")
+_KIND = re.compile(rb"[\xa1-\xa9]")
 
 
 class Found(NamedTuple):
@@ -49,10 +49,10 @@ def is_sealed(node: bytes, address: int) -> bool:
     return len(node) >= FRAME and node[-4:] == _CRC.pack(crc32c(address & 0xFFFFFFFF, node[:-4]))
 
 
-def unseal(kind: int, node: bytes, address: int) -> bytes:
-    if not is_sealed(node, address) or node[0] != kind:
-        raise Damage(f"the node at {address:#x} has a wrong checksum")
-    return node[3:-4]
+def claimed_size(data: bytes) -> int:
+    """The size of the node that `data` starts with, unchecked; 0 if no node can start so."""
+    kind, size = _HEAD.unpack_from(data)
+    return size if kind in KINDS and FRAME <= size <= _LARGEST else 0
 
 
 def scan(data: bytes, address: int) -> Iterator[Found]:

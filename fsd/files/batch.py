@@ -11,7 +11,7 @@ from .records import BLOCK, DATA_ITEM, Inode, encode_block
 
 _log = logging.getLogger(__name__)
 
-_INODE_BOUND = 80
+_INODE_BOUND = 84
 _BLOCKS_PER_JOB = 32
 
 

@@ -25,11 +25,12 @@ class Builder:
         uuid: bytes = bytes(16),
         label: bytes = b"",
         threads: int = 0,
+        protect_models: bool = False,
     ) -> None:
         chooser = Chooser(slots_in_ram(models), policy)
         self._writeback = Writeback(store, chooser, threads=threads)
         self._content = Content(self._writeback, chooser)
-        copy_leaves(identity_leaves(uuid, label, policy, models), store)
+        copy_leaves(identity_leaves(uuid, label, policy, models, protect_models), store)
 
     def add_file(
         self, inode: Inode, attributes: dict[bytes, bytes], pieces: Iterable[tuple[int, bytes]] = ()

@@ -19,7 +19,7 @@ from ..settings import Settings
 from ..store.store import Store
 from . import directory, events, xattrs
 from .content import Content, Reading
-from .identity import read_identity
+from .identity import missing_copy, read_identity
 from .namespace import Namespace
 from .records import BLOCK, DATA_ITEM, MAX_FILE_SIZE, ORPHANS, Entry, Inode, clamp_time
 from .writeback import Change, Claim, Writeback
@@ -68,6 +68,8 @@ class Filesystem:
         self.content = Content(self.writeback, self.chooser)
         self.names = Namespace(self.writeback, self.content, options.clock, options.watcher)
         self.inode = self.writeback.inode
+        if options.writable and store.may_predate_copies:
+            store.owed = missing_copy(store)
         self.mount_reads = store.engine.pages.reads
         self._clock = options.clock
         self._barrier = options.barrier
@@ -77,9 +79,7 @@ class Filesystem:
     @classmethod
     def open(cls, nand: Nand, options: Options | None = None) -> "Filesystem":
         options = options or Options()
-        return cls(
-            Store.open(nand, options.store, writable=options.writable, barrier=options.barrier), options
-        )
+        return cls(Store.open(nand, options.store, writable=options.writable), options)
 
     def entries(
         self, number: int, position: int = 0, on_damage: Callable[[Damage], None] | None = None

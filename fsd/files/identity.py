@@ -1,7 +1,7 @@
 """What a volume says of itself: label, UUID, policy, and its coders with their models.
 
 All of it is in the store's protected group. Slot n's model is a run of items from `n << 20`, and slot 0
-is this description.
+is this description. The description has a second copy among the files' data, and so may the models.
 """
 
 import lzma
@@ -13,6 +13,7 @@ from compressors import POLICIES, Model, Slot
 
 from .._varint import pack, unpack
 from ..errors import Damage
+from ..store.records import UNPROTECTED
 from ..store.store import Store
 from .records import BLOCK
 
@@ -20,6 +21,7 @@ MAX_LABEL = 255
 _SLOT_SHIFT = 20
 _MAX_MODEL = 64 << 20
 _MAX_SLOTS = 255
+_MAX_DESCRIPTION = 1 << 17
 _LZMA = [{"id": lzma.FILTER_LZMA2, "dict_size": 1 << 22, "lc": 3, "lp": 0, "pb": 0}]
 
 
@@ -68,20 +70,34 @@ class Identity:
 
 
 def identity_leaves(
-    uuid: bytes, label: bytes, policy: str, models: Sequence[Model]
+    uuid: bytes, label: bytes, policy: str, models: Sequence[Model], protect_models: bool = False
 ) -> Iterator[tuple[int, bytes]]:
     blobs = [_squeeze(model.data) for model in models]
     stored = [
         StoredModel(model.coder_id, model.coder_name, len(model.data), len(blob))
         for model, blob in zip(models, blobs, strict=True)
     ]
-    for slot, blob in enumerate([Identity(uuid, label, policy, tuple(stored)).encode(), *blobs]):
-        for at in range(0, len(blob), BLOCK):
-            yield slot << _SLOT_SHIFT | at // BLOCK, blob[at : at + BLOCK]
+    blobs.insert(0, Identity(uuid, label, policy, tuple(stored)).encode())
+    for copy, copied in ((0, blobs), (UNPROTECTED, blobs if protect_models else blobs[:1])):
+        for slot, blob in enumerate(copied):
+            yield from blob_leaves(copy + blob_key(slot), blob)
+
+
+def blob_key(slot: int) -> int:
+    return slot << _SLOT_SHIFT
+
+
+def blob_leaves(first: int, blob: bytes) -> list[tuple[int, bytes]]:
+    return [(first + at // BLOCK, blob[at : at + BLOCK]) for at in range(0, len(blob), BLOCK)]
+
+
+def missing_copy(store: Store) -> list[tuple[int, bytes]]:
+    """The description's second copy, for a volume that was made without one."""
+    return [] if store.has(UNPROTECTED) else blob_leaves(UNPROTECTED, _read_blob(store, 0, _MAX_DESCRIPTION))
 
 
 def read_identity(store: Store) -> Identity:
-    return Identity.decode(_read_blob(store, 0, 1 << 17))
+    return Identity.decode(_read_blob(store, 0, _MAX_DESCRIPTION))
 
 
 def _squeeze(data: bytes) -> bytes:
@@ -92,10 +108,26 @@ def _squeeze(data: bytes) -> bytes:
     return packed if len(packed) < len(data) * 0.98 else data
 
 
+def unsqueeze(blob: bytes, limit: int = _MAX_MODEL) -> bytes:
+    try:
+        return lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA).decompress(blob, limit)
+    except lzma.LZMAError:
+        return b""
+
+
+def _read_piece(store: Store, key: int) -> bytes:
+    try:
+        return store.get(key) or store.get(UNPROTECTED + key) or b""
+    except Damage:
+        if (copy := store.get(UNPROTECTED + key)) is None:
+            raise
+        return copy
+
+
 def _read_blob(store: Store, slot: int, limit: int) -> bytes:
     pieces = []
     for piece in range(-(-limit // BLOCK)):
-        pieces.append(store.get(slot << _SLOT_SHIFT | piece) or b"")
+        pieces.append(_read_piece(store, blob_key(slot) + piece))
         if len(pieces[-1]) < BLOCK:
             break
     return b"".join(pieces)
@@ -104,10 +136,7 @@ def _read_blob(store: Store, slot: int, limit: int) -> bytes:
 def _read_model(store: Store, slot: int, model: StoredModel) -> bytes:
     data = _read_blob(store, slot, model.stored_size)
     if model.stored_size < model.size:
-        try:
-            data = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_LZMA).decompress(data, model.size + 1)
-        except lzma.LZMAError:
-            data = b""
+        data = unsqueeze(data, model.size + 1)
     if len(data) != model.size:
         raise Damage(f"a model of the coder {model.coder_name!r} is damaged")
     return data

@@ -9,13 +9,18 @@ import stat
 from collections.abc import Callable
 
 from ..errors import Damage, refusal
-from ..store.records import ITEM_BITS
+from ..store.records import ITEM_BITS, LAST_GROUP
 from . import directory, events, xattrs
 from .content import Content
 from .records import INODE_ITEM, MAX_LINKS, MAX_TARGET, ORPHANS, ROOT, Entry, Inode, is_file_type
 from .writeback import Change, Claim, Writeback
 
 NOREPLACE, EXCHANGE, WHITEOUT = 1, 2, 4
+
+
+def _generation(now: int) -> int:
+    """From the clock: a cut can leave flash as it was before a file was made, so no counter will do."""
+    return now % ((1 << 28) - 1) + 1
 
 
 class Namespace:
@@ -71,6 +76,7 @@ class Namespace:
         change, now = Change(self._writeback), self._clock()
         folder = self._vacant(change, parent, name, now)
         inode = Inode(self.new_number(), mode, uid, gid, 1, len(target), now, now, now, inline=target)
+        inode.generation = _generation(now)
         if folder.mode & stat.S_ISGID:
             inode.gid = folder.gid
         if inode.is_directory:
@@ -148,6 +154,7 @@ class Namespace:
         if flags & WHITEOUT:
             gid = source.gid if source.mode & stat.S_ISGID else gid
             left = Inode(self.new_number(), stat.S_IFCHR, uid, gid, 1, 0, now, now, now)
+            left.generation = _generation(now)
             change.add(left)
         directory.bind(change, source, name, left)
         directory.bind(change, target, new_name, inode)
@@ -170,7 +177,7 @@ class Namespace:
         if self._last_number is None:
             self._last_number = self._writeback.store.key_below(ORPHANS << ITEM_BITS) >> ITEM_BITS
         while True:
-            number = self._last_number = max(ROOT + 1, (self._last_number + 1) % ORPHANS)
+            number = self._last_number = max(ROOT + 1, (self._last_number + 1) % (LAST_GROUP + 1))
             if not (self._writeback.has(number, INODE_ITEM) or self.in_use(number)):
                 return number
 

@@ -26,6 +26,7 @@ INODE_ITEM, XATTR_ITEM, DATA_ITEM = 0, 1, 64
 SHARED_MODE = 0  # a nameless inode with the blocks of identical files; its link count counts them
 BUCKET_SLOTS = 16
 
+_HAS_GENERATION = 1 << 16  # in a stored mode
 _TIME = range(-(1 << 63), 1 << 63)
 _MASK = (1 << 64) - 1
 _FILE_TYPES = (
@@ -74,6 +75,7 @@ class Inode:
     shared_blocks: int = 0  # below this, a block that the file lacks is the shared inode's
     xattr_size: int = 0
     inline: bytes = b""  # a symlink's target, or a tiny first block
+    generation: int = 0  # tells apart the files that have had this number
 
     @property
     def is_directory(self) -> bool:
@@ -88,23 +90,31 @@ class Inode:
         return Inode(
             self.number, self.mode, self.uid, self.gid, self.nlink, self.size, self.mtime, self.ctime,
             self.atime, self.blocks, self.link, self.shared_blocks, self.xattr_size, self.inline,
+            self.generation,
         )
         # fmt: on
 
     def encode(self) -> bytes:
         times = _fold(self.mtime), _fold(self.ctime - self.mtime), _fold(self.atime - self.mtime)
-        rest = self.blocks, self.link, self.shared_blocks, self.xattr_size
-        return pack(self.mode, self.uid, self.gid, self.nlink, self.size, *times, *rest) + self.inline
+        mode, rest = self.mode, [self.blocks, self.link, self.shared_blocks, self.xattr_size]
+        if self.generation:
+            mode += _HAS_GENERATION
+            rest.append(self.generation)
+        return pack(mode, self.uid, self.gid, self.nlink, self.size, *times, *rest) + self.inline
 
     @classmethod
     def decode(cls, number: int, value: bytes) -> "Inode":
         mode, uid, gid, nlink, size, mtime, ctime, atime, blocks, link, shared, xattrs, end = unpack(
             value, 12
         )
+        generation = 0
+        if mode & _HAS_GENERATION:
+            mode -= _HAS_GENERATION
+            generation, end = unpack(value, 1, end)
         inline = value[end:]
         if (
             not (is_file_type(mode) or mode == SHARED_MODE)
-            or (uid | gid | nlink | blocks | shared) > LAST_ITEM
+            or (uid | gid | nlink | blocks | shared | generation) > LAST_ITEM
             or (link > LAST_ITEM and not (stat.S_ISCHR(mode) or stat.S_ISBLK(mode)))
             or size > MAX_FILE_SIZE
             or xattrs > (DATA_ITEM - XATTR_ITEM) * BLOCK
@@ -114,7 +124,9 @@ class Inode:
             raise Damage(f"inode {number} is malformed")
         mtime = _unfold(mtime)
         times = mtime, _unfold(ctime, mtime), _unfold(atime, mtime)
-        return cls(number, mode, uid, gid, nlink, size, *times, blocks, link, shared, xattrs, inline)
+        return cls(
+            number, mode, uid, gid, nlink, size, *times, blocks, link, shared, xattrs, inline, generation
+        )
 
 
 class Entry(NamedTuple):

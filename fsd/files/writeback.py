@@ -24,7 +24,7 @@ from .batch import Batch, Plain, Value, size_bound
 from .growth import CREEP, growth
 from .records import BLOCK, INODE_ITEM, Inode
 
-_RESERVE = 3 * MAX_NODE
+ROOM_KEPT = 3 * MAX_NODE
 _CACHED_INODES = 30_000
 _QUEUE = 4  # batches that may wait for their compression
 _KEY_WORK = 256  # a key counts as this many bytes towards a full batch, to keep each pause short
@@ -81,7 +81,7 @@ class Writeback:
         self._open = Batch()
         self._batches = deque([self._open])  # newest first
         self._inodes: dict[int, Inode] = {}
-        self._largest = min(256 * store.engine.pages.page_size, 1 << 20)
+        self._largest = min(256 * store.page_size, 1 << 20)
         self._room: int | None = None  # free bytes, without the open batch
         self.changes = 0
         self.stored = 0  # batches
@@ -91,8 +91,8 @@ class Writeback:
         """Bytes that are sure to fit, if each key counts for its value plus `key_cost`."""
         if self._room is None:
             queued = sum(self._cost(batch) for batch in self._batches if batch is not self._open)
-            creep = CREEP * self.store.engine.catalog.leaves
-            self._room = self.store.available - _RESERVE - creep - queued
+            creep = CREEP * self.store.leaves
+            self._room = self.store.available - ROOM_KEPT - creep - queued
         return self._room - self._cost(self._open)
 
     @property
@@ -154,7 +154,7 @@ class Writeback:
         if cost > free // 2 and claim is not Claim.ALWAYS:
             self.drain()
             if cost > self.free + claim.value and not (
-                cost <= min(_RESERVE, self.store.available) and self.has_room(change, claim)
+                cost <= min(ROOM_KEPT, self.store.available) and self.has_room(change, claim)
             ):
                 self.store.check_spares()
                 raise refusal(errno.ENOSPC)

@@ -95,6 +95,7 @@ def _changing(
 def _attributes(inode: Inode) -> EntryAttributes:
     entry = EntryAttributes()
     entry.st_ino = inode.number
+    entry.generation = inode.generation
     entry.st_mode = inode.mode
     entry.st_nlink = inode.nlink
     entry.st_uid = inode.uid

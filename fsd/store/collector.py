@@ -1,30 +1,44 @@
 """Empties erase blocks by moving what is live in them: for garbage, wear and failing blocks alike.
 
 Moves are not journalled. The old copies stay valid until the next commit, which also frees their blocks.
+A split leaf is joined when either part moves, so that an erase block never has more than one at each end.
 """
 
 from .. import nodes
 from ..errors import Damage
 from ..nodes import Found
+from ..volume.blocks import Blocks
 from ..volume.heads import Head, ProtectedHead
-from ..volume.pages import Pages
-from ..volume.table import Table
 from .catalog import Catalog
-from .records import LOST, decode_index, decode_leaf, is_protected
+from .records import LOST, MIXED, REST, decode_index, decode_leaf, is_protected, whole_key
 from .tnc import node_bound
 
 UNLIMITED = 1 << 62
+_LEAF_FRAME = 24
 
 
 class Collector:
-    def __init__(
-        self, pages: Pages, table: Table, catalog: Catalog, moved: Head, protected: ProtectedHead
-    ) -> None:
-        self._pages, self._table, self._catalog = pages, table, catalog
+    def __init__(self, blocks: Blocks, catalog: Catalog, moved: Head, protected: ProtectedHead) -> None:
+        self._blocks, self._pages, self._table = blocks, blocks.pages, blocks.table
+        self._catalog, self._tnc = catalog, catalog.tnc
         self._moved, self._protected = moved, protected
-        self._tnc = catalog.tnc
 
-    def empty(self, block: int, budget: int = UNLIMITED, one_head: bool = False) -> bool:
+    def cargo(self, block: int) -> tuple[list[Found], int]:
+        """The nodes of a block that may be live, and the bytes that they would add to the moved head."""
+        found, size = [], 0
+        for node in self._pages.scan_block(block) if self._table.live(block) else ():
+            if node.kind in nodes.LEAVES:
+                key = decode_leaf(node.body)[0]
+                if self._tnc.get(key) != node.location:
+                    continue
+                if not is_protected(key):
+                    size += node.location & 0xFFFF
+                    if node.kind == nodes.PART or key != whole_key(key):
+                        size += self._tnc.get(key ^ REST) & 0xFFFF
+            found.append(node)
+        return found, size
+
+    def empty(self, block: int, cargo: list[Found], budget: int = UNLIMITED, one_head: bool = False) -> bool:
         """Move a block's nodes, while the next commit stays under `budget` bytes. False if none moved.
 
         With `one_head`, leaves go to the commit's erase block too, and count against its budget.
@@ -32,7 +46,7 @@ class Collector:
         table, tnc = self._table, self._tnc
         before = table.live(block)
         budget -= min(tnc.height * node_bound(tnc.fanout), self._catalog.index_bytes * 2)
-        for node in self._pages.scan_block(block) if before else ():
+        for node in cargo:
             if tnc.dirty_bytes + one_head * len(node.body) > budget or not table.live(block):
                 return table.live(block) < before
             budget -= self.move(node, one_head)
@@ -42,13 +56,24 @@ class Collector:
 
     def move(self, node: Found, one_head: bool = False) -> int:
         """Move a node if it is live. Returns the bytes that this wrote to the protected head."""
-        if node.kind == nodes.LEAF:
-            key = decode_leaf(node.body)[0]
-            if self._tnc.get(key) == node.location:
-                head = self._protected if one_head or is_protected(key) else self._moved
-                self._catalog.put(key, head.append(nodes.LEAF, node.body))
-                return (node.location & 0xFFFF) * (head is self._protected)
-        elif node.kind == nodes.INDEX:
+        if node.kind in nodes.LEAVES:
+            key, sequence, value = decode_leaf(node.body)
+            if self._tnc.get(key) != node.location:
+                return 0
+            if node.kind == nodes.PART or key != whole_key(key):
+                key = whole_key(key)
+                try:
+                    sequence, value = self._catalog.read(key, self._tnc.get(key) or LOST)
+                except Damage:
+                    self._catalog.lose(key)
+                    return 0
+            head = self._protected if one_head or is_protected(key) else self._moved
+            first = head.block
+            self._catalog.write(head, key, sequence, value)
+            if one_head and not is_protected(key):
+                self._blocks.marks |= {block: MIXED for block in (first, head.block) if block is not None}
+            return (len(value) + _LEAF_FRAME) * (head is self._protected)
+        if node.kind == nodes.INDEX:
             level, keys, _ = decode_index(node.body)
             self._tnc.rewrite(node.location, level, keys[0])
         elif node.kind == nodes.TABLE:
@@ -70,12 +95,12 @@ class Collector:
                 hidden += [(nodes.LEAF, key, location) for key, location in branches if location in inside]
         for kind, key, location in hidden:
             try:
-                body = self._pages.node(location, kind, is_protected(key))
+                node = self._pages.sealed(location, is_protected(key))
             except Damage:
                 if kind != nodes.LEAF:
                     raise
-                self._catalog.put(key, LOST)
+                self._catalog.lose(whole_key(key))
             else:
-                self.move(Found(location, kind, body))
+                self.move(Found(location, node[0], node[3:-4]))
         if self._table.live(block):
             raise Damage(f"the block table is wrong about erase block {block}")

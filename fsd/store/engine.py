@@ -4,8 +4,6 @@ A commit writes the index and the block table, and then the root pointer. Until 
 its journal stay whole, so a cut at any point loses nothing that was synced.
 """
 
-from collections.abc import Callable
-
 from flashsim.nand import Nand
 
 from .. import nodes
@@ -15,11 +13,12 @@ from ..volume.heads import Head, ProtectedHead
 from ..volume.pages import Pages
 from ..volume.root import Root
 from ..volume.table import Table
+from . import format1
 from .catalog import Catalog
 from .collector import Collector
 from .journal import Journal
-from .records import Checkpoint
-from .replay import Replayed, replay
+from .records import MOST_MARKS, Checkpoint
+from .replay import Replayed, read_journal
 from .space import Space
 
 
@@ -29,28 +28,37 @@ class Engine:
         self.root = root
         self.checkpoint = checkpoint
         self.space = Space(pages.geometry, checkpoint.fanout)
-        self.table = Table(pages, checkpoint.table_root)
+        uncounted = checkpoint.index_root and not checkpoint.table_root
+        self.table = Table(pages, checkpoint.table_root, self._count_blocks if uncounted else None)
         self.blocks = Blocks(pages, self.table)
+        self.blocks.marks = {block: mark for block, mark in checkpoint.marks if block < pages.geometry.blocks}
         self.journal = Journal(self.blocks)
         self.journal.sequence = checkpoint.sequence
         self.moved = Head(self.blocks)
         self.protected = ProtectedHead(self.blocks)
         self.catalog = Catalog(pages, self.table, self.protected, checkpoint)
-        self.collector = Collector(pages, self.table, self.catalog, self.moved, self.protected)
+        self.collector = Collector(self.blocks, self.catalog, self.moved, self.protected)
         self.accepted = checkpoint.accepted
         self.writing = False  # the root pointer says that a writer is at work
         self._replayed: Replayed | None = None
 
     @classmethod
-    def open(cls, nand: Nand, barrier: Callable[[], None]) -> "Engine":
+    def open(cls, nand: Nand) -> "Engine":
         """Find the newest state. This writes nothing."""
         pages = Pages(nand)
-        root = Root(pages, barrier)
-        engine = cls(pages, root, Checkpoint.decode(root.load()))
-        engine._check_heads()
-        if not engine.checkpoint.clean:
-            engine._replayed = replay(pages, engine.table, engine.catalog, engine.checkpoint)
-            engine.accepted += engine._replayed.accepted
+        root = Root(pages)
+        checkpoint = Checkpoint.decode(root.load())
+        engine, replayed = cls(pages, root, checkpoint), read_state(pages, root, checkpoint)
+        if replayed:
+            if replayed.damage:
+                raise replayed.damage
+            for block in replayed.blocks:
+                engine.table.hold(block)
+            replayed.apply(engine.catalog)
+            engine.accepted += replayed.accepted
+            engine._replayed = replayed
+        if checkpoint.version == 1:
+            engine.catalog.hides = not engine.catalog.uses_hidden_keys()
         return engine
 
     @property
@@ -64,29 +72,40 @@ class Engine:
         tail = 2 * self.pages.per_block
         return self.journal.pages + self.catalog.replay_reads + self.table.changed_nodes * table_node + tail
 
-    def start_writing(self) -> None:
-        """Settle which root pointer counts, and recover from a cut. No other write may come before."""
-        for block in self.root.blocks:
-            self.table.hold(block)
-        checkpoint = self.checkpoint = self.checkpoint._replace(clean=0)
-        if self._replayed is None:
-            checkpoint = self.checkpoint = self._without_spoilt_heads(checkpoint)
-            self.journal.resume_from(checkpoint)
-            self.moved.resume(checkpoint.moved_head)
-            self.protected.resume(checkpoint.protected_head)
-        self.root.write(checkpoint.encode(), self.blocks)
-        self.writing = True
-        if replayed := self._replayed:
-            # No head goes on in its old block, and the number of a dropped group is not used again.
-            self.journal.sequence = replayed.sequence + 1
+    def start_writing(self, spare_blocks: int) -> None:
+        """Settle which root pointer counts, and recover from a cut. No other write may come before.
+
+        With more than `spare_blocks` free, it opens the journal on the way, which saves a commit.
+        """
+        root, table, journal, replayed = self.root, self.table, self.journal, self._replayed
+        for block in root.blocks:
+            table.hold(block)
+        checkpoint = self.checkpoint._replace(clean=0, epoch=self.checkpoint.epoch + 1)
+        if replayed is None:
+            self._resume_heads(checkpoint)
+            if self.blocks.free > spare_blocks and not root.needs_rewrite and root.version > 1:
+                journal.begin()
+            checkpoint = journal.restart(checkpoint._replace(version=2))
+        elif checkpoint.protected_head:  # it may hold nothing but the commit node, which a repair needs
+            block = (checkpoint.protected_head - 1) // self.pages.erase_size
+            if table.is_free(block):
+                table.hold(block)
+                replayed.blocks.append(block)
+        root.write(checkpoint.encode(), self.blocks)
+        self.checkpoint, self.writing, self._replayed = checkpoint, True, None
+        if replayed:
+            # No head goes on in its old block, and the numbers of dropped groups are not used again.
+            journal.sequence = replayed.sequence + self.pages.page_size // 12
+            self.blocks.marks |= {block: start + 1 for block, start in replayed.void.items()}
             for leaf in replayed.doubtful:
                 self.collector.move(leaf)
             for block in replayed.blocks:
-                if block not in self.root.blocks:  # an earlier recovery may have taken the last successor
-                    self.table.release(block)
+                if block not in root.blocks:  # an earlier recovery may have taken the last successor
+                    table.release(block)
             if replayed.blocks:
+                if self.blocks.free > spare_blocks:
+                    journal.begin()
                 self.commit()
-            self._replayed = None
 
     def close_heads_in(self, block: int) -> None:
         for head in (self.journal, self.moved, self.protected):
@@ -94,31 +113,18 @@ class Engine:
                 head.close()
 
     def commit(self, clean: bool = False) -> None:
-        pages, table, catalog = self.pages, self.table, self.catalog
+        pages, table = self.pages, self.table
         emptied: set[int] = set()
         while True:
             while failed := pages.failed - emptied:
                 for block in failed:
                     self.close_heads_in(block)
-                    self.collector.empty(block)
+                    self.collector.empty(block, self.collector.cargo(block)[0])
                     table.set_bad(block)
+                    self.blocks.marks.pop(block, None)
                 emptied |= failed
             self.journal.prepare_commit()
-            self.moved.flush()
-            index = catalog.tnc.commit()
-            checkpoint = Checkpoint(
-                catalog.tnc.fanout,
-                self.journal.sequence,
-                self.checkpoint.commits + 1,
-                index,
-                table.write(self.protected.reserve, self.protected.append),
-                catalog.leaves,
-                catalog.leaf_bytes,
-                catalog.index_bytes,
-                self.accepted,
-            )
-            self.protected.append(nodes.COMMIT, checkpoint.encode())
-            self.protected.flush()
+            checkpoint = self.write_trees()
             if pages.failed <= emptied:
                 break
         self.checkpoint = self.journal.restart(checkpoint)._replace(
@@ -129,37 +135,70 @@ class Engine:
             pages.nand.mark_bad(block)
             pages.forget(block)
         table.settle()
-        catalog.replay_reads = 0
+        self.catalog.replay_reads = 0
 
-    def _without_spoilt_heads(self, checkpoint: Checkpoint) -> Checkpoint:
+    def write_trees(self, with_table: bool = True) -> Checkpoint:
+        """All of a commit but its root record."""
+        catalog, marks = self.catalog, self.blocks.marks
+        self.moved.flush()
+        index = catalog.tnc.commit()
+        table = self.table.write(self.protected.reserve, self.protected.append) if with_table else 0
+        unsure = self.checkpoint.unsure or len(marks) > MOST_MARKS
+        checkpoint = Checkpoint(
+            catalog.tnc.fanout,
+            self.journal.sequence,
+            self.checkpoint.commits + 1,
+            index,
+            table,
+            catalog.leaves,
+            catalog.leaf_bytes,
+            catalog.index_bytes,
+            self.accepted,
+            epoch=self.checkpoint.epoch,
+            unsure=int(unsure),
+            marks=tuple(marks.items())[-MOST_MARKS:],
+        )
+        self.protected.append(nodes.COMMIT, checkpoint.encode())
+        self.protected.flush()
+        return checkpoint
+
+    def _count_blocks(self, table: Table) -> None:
+        self.catalog.count_into(table)
+
+    def _resume_heads(self, checkpoint: Checkpoint) -> None:
         """A head goes on only where the chip is still erased. Otherwise it starts a new block."""
         pages = self.pages
 
-        def is_spoilt(address: int) -> bool:
+        def is_usable(address: int) -> bool:
             bad = pages.nand.is_bad(address // pages.erase_size)
-            return bad or pages.try_page(address // pages.page_size) != pages.erased
+            return not bad and pages.try_page(address // pages.page_size) == pages.erased
 
         block, offset = checkpoint.journal_block - 1, checkpoint.journal_offset
-        starts = [checkpoint.journal_successor * pages.erase_size]
-        starts += [block * pages.erase_size + offset] * (offset < pages.erase_size)
-        if block >= 0 and any(map(is_spoilt, starts)):
-            checkpoint = checkpoint._replace(journal_block=0)
-        if checkpoint.moved_head and is_spoilt(checkpoint.moved_head - 1):
-            checkpoint = checkpoint._replace(moved_head=0)
-        if checkpoint.protected_head and is_spoilt(checkpoint.protected_head - 1):
-            checkpoint = checkpoint._replace(protected_head=0)
-        return checkpoint
-
-    def _check_heads(self) -> None:
-        checkpoint, geometry = self.checkpoint, self.pages.geometry
-        addresses = [head - 1 for head in (checkpoint.moved_head, checkpoint.protected_head) if head]
-        blocks = [address // geometry.erase_size for address in addresses] + self.root.blocks
-        if checkpoint.journal_block:
-            blocks += [checkpoint.journal_block - 1, checkpoint.journal_successor]
-        if (
-            max(blocks) >= geometry.blocks
-            or len(set(blocks)) < len(blocks)
-            or checkpoint.journal_offset > geometry.erase_size
-            or any(address % geometry.page_size for address in [*addresses, checkpoint.journal_offset])
+        if block >= 0 and checkpoint.version > 1 and is_usable(block * pages.erase_size + offset):
+            self.journal.resume_from(checkpoint)
+        for head, position in (
+            (self.moved, checkpoint.moved_head),
+            (self.protected, checkpoint.protected_head),
         ):
-            raise Damage("the root pointer names impossible places")
+            if position and is_usable(position - 1):
+                head.resume(position)
+
+
+def read_state(pages: Pages, root: Root, checkpoint: Checkpoint) -> Replayed | None:
+    """Check a checkpoint against the chip, and read the journal after it if it is not clean."""
+    geometry = pages.geometry
+    addresses = [head - 1 for head in (checkpoint.moved_head, checkpoint.protected_head) if head]
+    blocks = [address // geometry.erase_size for address in addresses] + root.blocks
+    blocks += [checkpoint.journal_block - 1] * bool(checkpoint.journal_block)
+    if (
+        max(blocks, default=0) >= geometry.blocks
+        or len(set(blocks)) < len(blocks)
+        or checkpoint.journal_successor > geometry.blocks - (checkpoint.version == 1)
+        or checkpoint.journal_offset > geometry.erase_size - (checkpoint.version > 1)
+        or any(address % geometry.page_size for address in [*addresses, checkpoint.journal_offset])
+    ):
+        raise Damage("the root pointer names impossible places")
+    replayed = None if checkpoint.clean else read_journal(pages, checkpoint)
+    if root.version == 1:
+        format1.check_not_overtaken(pages, checkpoint, replayed, root.suspect)
+    return replayed

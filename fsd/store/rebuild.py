@@ -1,7 +1,7 @@
-"""Makes a new index from the nodes on flash, when the root pointer, the index or the journal is damaged.
+"""Makes a new index in RAM from what is left on flash, and says what it cannot be sure of.
 
-What is left of the newest commit has the last word on its keys. For the rest, and for the groups after it,
-the leaf with the highest sequence number wins, unless a later deletion is found.
+What is left of the newest commit has the last word on its keys. Where the index is lost, the leaf with the
+highest sequence number wins, unless a delete or the census says that it is dead. The journal comes on top.
 """
 
 from bisect import bisect_left, bisect_right
@@ -12,182 +12,280 @@ from flashsim.nand import Nand
 
 from .. import nodes
 from ..errors import Damage, FormatError
-from ..nodes import Found
 from ..settings import DEFAULT_FANOUT
+from ..volume.flashed import foreign_blocks
 from ..volume.pages import Pages
-from ..volume.record import decode_record
-from ..volume.root import Root, chain_blocks
+from ..volume.ring import RING_BLOCKS
+from ..volume.root import Root
 from ..volume.tablenode import BAD, LEAF_SPAN
-from .engine import Engine
-from .records import LAST_KEY, LOST, Checkpoint, Delete, End, decode_leaf
-
-
-class _Scan:
-    """All valid nodes on the chip, boiled down."""
-
-    def __init__(self, pages: Pages, progress: Callable[[float], None]) -> None:
-        self._pages = pages
-        self.leaves: dict[int, list[tuple[int, int]]] = {}  # key: the two newest (sequence, location)
-        self.deletes: list[Delete] = []
-        self.commit: Checkpoint | None = None
-        self.last_end = 0
-        self.generation = 0  # the highest of any root record
-        self.newest: dict[int, int] = {}  # erase block: its highest sequence number
-        self.tails: dict[int, tuple[int, bytes | None]] = {}  # erase block: its last programmed page
-        self.bad: list[int] = []
-        for block in range(pages.geometry.blocks):
-            progress(block / pages.geometry.blocks)
-            first = block * pages.per_block
-            if pages.nand.is_bad(block):
-                self.bad.append(block)
-            elif any(pages.try_page(page) != pages.erased for page in (first, first + 1)):
-                self._add_block(block, pages.read_block(block))
-
-    def _add_block(self, block: int, read: list[bytes | None]) -> None:
-        first = block * self._pages.per_block
-        for index in (0, 1):
-            if (page := read[index]) and (record := decode_record(page, first + index)):
-                self.generation = max(self.generation, record.generation)
-        last = max((index for index, page in enumerate(read) if page != self._pages.erased), default=0)
-        self.tails[block] = first + last, read[last]
-        for node in self._pages.scan(read, block * self._pages.erase_size):
-            with suppress(Damage):
-                self.newest[block] = max(self.newest.get(block, 0), self._add(node))
-
-    def _add(self, node: Found) -> int:
-        if node.kind == nodes.LEAF:
-            key, sequence, _ = decode_leaf(node.body)
-            copies = dict(self.leaves.get(key, ())) | {sequence: node.location}
-            self.leaves[key] = sorted(copies.items())[-2:]  # the newest may be of a group that was cut off
-            return sequence
-        if node.kind == nodes.DELETE:
-            self.deletes.append(Delete.decode(node.body))
-            return self.deletes[-1].sequence
-        if node.kind == nodes.END:
-            self.last_end = max(self.last_end, End.decode(node.body).sequence)
-        elif node.kind == nodes.COMMIT:
-            found = Checkpoint.decode(node.body)
-            if self.commit is None or (found.commits, found.sequence) > (
-                self.commit.commits,
-                self.commit.sequence,
-            ):
-                self.commit = found
-        return 0
+from .census import Statement
+from .engine import Engine, read_state
+from .gap import Gap, find_gap
+from .records import CENSUS, HIDDEN, LAST_KEY, LOST, MIXED, REST, Checkpoint, Delete, is_protected, whole_key
+from .replay import Replayed
+from .survey import Survey, infer_skipped
 
 
 class Rebuild:
-    """Holds the result in RAM, as an engine that can be read at once. `write` puts it on flash."""
+    """Its engine can be read at once. `write` puts it on flash, in one commit."""
 
-    def __init__(
-        self, nand: Nand, barrier: Callable[[], None], progress: Callable[[float], None] = lambda done: None
-    ) -> None:
+    def __init__(self, nand: Nand, progress: Callable[[float], None] = lambda done: None) -> None:
+        self.guessed: list[tuple[int, int]] = []  # ranges of keys whose index is lost
+        self.substitutes: set[int] = set()  # keys whose leaf is gone, and another copy stands in
+        self.sequences: dict[int, int] = {}  # of the keys that were written after the commit
+        self.gap: Gap | None = None
+        self.may_be_older = False  # a lost block of the index may have held leaves too
+        self._lost_index_blocks: set[int] = set()
         pages = self._pages = Pages(nand)
-        root = Root(pages, barrier)
-        try:
-            base: Checkpoint | None = Checkpoint.decode(root.load())
-        except Damage:
-            base, root = None, Root(pages, barrier)
+        root, base, replayed = self._find_root()
         self._rooted = base is not None
-        scan = self._scan = _Scan(pages, progress)
-        if not (base or scan.leaves):
-            raise FormatError("the chip holds no tncfs volume")
-        self._base = base or scan.commit or Checkpoint(DEFAULT_FANOUT)
-        highest = max([self._base.sequence, *scan.newest.values()])
-        self._whole = max(self._base.sequence, scan.last_end) if base or scan.commit else highest
-        self._sources = {block for block, newest in scan.newest.items() if newest > self._base.sequence}
-        for block in self._sources:  # a cut may have left these unstable
-            if (tail := scan.tails[block][1]) is not None:
-                pages.in_ram[scan.tails[block][0]] = tail
-        fresh = Checkpoint(
-            self._base.fanout, min(highest + 1, 1 << 61), self._base.commits + 1, accepted=self._base.accepted
-        )
-        self.engine = Engine(pages, root, fresh)
-        self._old = Engine(pages, root, self._base)
+        self._foreign = foreign_blocks(pages, root.flashed) if root.flashed else set()
+        blocks = range(root.flashed.blocks if root.flashed else pages.geometry.blocks)
+        survey = self._survey = Survey(pages, (b for b in blocks if b not in self._foreign), progress)
+        self._sources = set(replayed.blocks if replayed else ())
+        if base is None:
+            if not survey.leaves:
+                raise FormatError("the chip holds no tncfs volume")
+            newest = max(
+                survey.commits, key=lambda c: (c[0].epoch, c[0].commits, c[0].sequence), default=None
+            )
+            base = newest[0] if newest else None
+            self._sources.update(newest[1:] if newest else ())
+        highest = max((step.sequence for step in survey.ending_at.values()), default=0)
+        base = self._base = base or Checkpoint(DEFAULT_FANOUT, highest, unsure=1)
+        self._last = replayed.sequence if replayed else base.sequence
+        if not self._rooted or (replayed and replayed.damage):
+            self._last, self.gap = find_gap(survey, base.sequence, replayed, pages.page_size)
+        self._marks = dict(base.marks)
+        self._old = Engine(pages, root, base)
+        fresh = Checkpoint(base.fanout, min(max(highest, self._last) + 1, 1 << 61), base.commits + 1)
+        fresh = fresh._replace(accepted=base.accepted, epoch=base.epoch + 1, marks=base.marks)
+        self.engine = Engine(pages, root, fresh._replace(unsure=int(base.unsure or highest > self._last)))
+        self._pin_tails()
         self._copy_wear()
-        for key, location in sorted(self._choose().items()):
-            self.engine.catalog.put(key, location)
+        self._fill(self._choose())
 
     def lose(self, key: int) -> None:
         """Make reads of this key fail, and free its space."""
-        self.engine.catalog.put(key, LOST)
+        self.engine.catalog.lose(key)
+        # Were the index lost later, an older version would pass for this one.
+        self.engine.checkpoint = self.engine.checkpoint._replace(unsure=1)
+
+    def is_guessed(self, first: int, last: int) -> bool:
+        index = bisect_right(self.guessed, (last, LAST_KEY)) - 1
+        return index >= 0 and first <= self.guessed[index][1]
+
+    def sequence_of(self, key: int) -> int:
+        """For a key that was committed, the commit's."""
+        return self.sequences.get(key, self._base.sequence)
 
     def write(self) -> None:
-        engine, table, pages = self.engine, self.engine.table, self._pages
-        kept = [block for block in self._sources if table.live(block) != BAD]
-        # As long as there is room, leave alone all that another attempt would need.
-        wanted = engine.space.commit_blocks(engine.catalog.tnc.dirty_bytes) + chain_blocks(pages.geometry) + 2
+        engine, table, catalog = self.engine, self.engine.table, self.engine.catalog
+        table.freeing = set(table.pending)
         table.settle()
-        kept = kept if table.free >= wanted + len(kept) else []
+        root = engine.root
+        for block in root.blocks if self._rooted else ():
+            table.hold(block)
+        # As long as there is room, leave alone all that another attempt would need.
+        drafted = sum(len(value) + 32 for value in catalog.drafted.values())
+        wanted = engine.space.commit_blocks(catalog.tnc.dirty_bytes) + drafted // engine.space.per_block + 1
+        wanted += 0 if self._rooted else RING_BLOCKS
+        sources = sorted(filter(table.is_free, self._sources), key=self._is_journal, reverse=True)
+        kept = sources[: max(0, table.free - wanted)]
         for block in kept:
             table.hold(block)
-        if self._rooted:
-            for block in engine.root.blocks:
-                table.hold(block)
-        else:
-            engine.root.create(engine.blocks, self._scan.generation + 1)
+        if not self._rooted:
+            root.create(engine.blocks, self._survey.records)
+        elif root.needs_rewrite:
+            engine.blocks.wipe(self._foreign)
+            root.write(self._base.encode(), engine.blocks)
         engine.writing = True
-        for block in self._sources:
-            tail = self._scan.tails.get(block, (0, None))[0] * pages.page_size
-            for node in pages.scan_block(block) if tail else ():
-                if node.kind == nodes.LEAF and node.end > tail:
+        for block in filter(self._is_journal, self._sources):  # a cut may have left the last page unstable
+            tail = self._survey.tails.get(block, (0, None))[0] * self._pages.page_size
+            for node in self._pages.scan_block(block):
+                if node.kind in nodes.LEAVES and node.end > tail:
                     engine.collector.move(node)
-        for block in set(kept) - set(engine.root.blocks):
-            table.release(block)
+        for key, value in sorted(catalog.drafted.items()):
+            head = engine.protected if is_protected(key) else engine.moved
+            catalog.write(head, key, engine.journal.sequence, value)
         engine.commit()
+        for block in set(kept) - set(root.blocks):
+            table.release(block)
+
+    def _find_root(self) -> tuple[Root, Checkpoint | None, Replayed | None]:
+        pages, root = self._pages, Root(self._pages)
+        try:
+            base = Checkpoint.decode(root.load())
+            return root, base, read_state(pages, root, base)
+        except Damage:
+            if root.flashed:
+                return root, Checkpoint.decode(root.flashed.checkpoint), None
+        if root.top.current is None and not pages.skipped:
+            pages.skip(infer_skipped(pages))
+        return Root(pages), None, None
+
+    def _is_journal(self, block: int) -> bool:
+        return block in self._journal
+
+    def _pin_tails(self) -> None:
+        steps = self._survey.ending_at.values()
+        self._journal = {
+            self._block_of(step.location) for step in steps if step.sequence > self._base.sequence
+        }
+        self._sources |= self._journal
+        for page, data in map(self._survey.tails.__getitem__, self._journal):
+            if data is not None:
+                self._pages.in_ram[page] = data
 
     def _copy_wear(self) -> None:
         table, blocks = self.engine.table, self._pages.geometry.blocks
-        bad = set(self._scan.bad)
-        for first in range(0, blocks, LEAF_SPAN):
+        self._bad = set(filter(self._pages.nand.is_bad, range(blocks)))
+        for first in range(0, blocks if self._base.table_root else 0, LEAF_SPAN):
             with suppress(Damage):
                 for block in range(first, min(first + LEAF_SPAN, blocks)):
                     if self._old.table.live(block) == BAD:
-                        bad.add(block)
+                        self._bad.add(block)
                     elif erases := self._old.table.erases(block):
                         table.count_erase(block, erases)
-        for block in bad:
+        for block in self._bad:
             table.set_bad(block)
-        self._bad = bad
 
-    def _choose(self) -> dict[int, int]:
-        scan, since = self._scan, self._base.sequence
-        chosen: dict[int, tuple[int, int]] = {}  # key: sequence, location
-        gaps: list[tuple[int, int]] = [] if self._base.index_root else [(0, LAST_KEY)]
-        for key, location in self._committed(gaps):
-            if not self._is_readable(key, location):
-                # An older commit may point at a leaf that has moved since.
-                copies = [] if self._rooted or location == LOST else scan.leaves.get(key, [])
-                location = copies[-1][1] if copies and self._is_readable(key, copies[-1][1]) else LOST
-            chosen[key] = since, location
-        starts = [first for first, _ in gaps]
-        for key, copies in scan.leaves.items():
-            sequence, location = max((copy for copy in copies if copy[0] <= self._whole), default=(0, 0))
-            gap = bisect_right(starts, key) - 1
-            wanted = sequence > since or (gap >= 0 and key <= gaps[gap][1])
-            if location and wanted and self._block_of(location) not in self._bad:
-                chosen[key] = sequence, location
+    def _choose(self) -> dict[int, list[int]]:
+        """Each key's locations: of its leaf, or of its two parts, or none if it is lost."""
+        survey, since = self._survey, self._base.sequence
+        chosen: dict[int, tuple[int, list[int]]] = {}
+        for key, locations in self._committed():
+            chosen[key] = since, locations
+        lost = self._lost_index_blocks
+        self.may_be_older = bool(self.guessed) and bool(
+            self._base.unsure or any(self._marks.get(block) == MIXED for block in lost)
+        )
+        for key in survey.whole_keys():
+            found = survey.newest(key, self._counts)
+            if found and found[0] > since:
+                self.sequences[key] = found[0]
+            elif found and key in chosen and not self._rooted and not self._is_readable(key, chosen[key][1]):
+                # A commit that never reached the root pointer may name blocks that were used again.
+                self.substitutes.add(key)
+            elif not (found and self.is_guessed(key, key)):
+                continue
+            chosen[key] = found or (0, [])
         keys = sorted(chosen)
-        for sequence, first, last in scan.deletes:
+        for sequence, first, last in self._deaths():
             for key in keys[bisect_left(keys, first) : bisect_right(keys, last)]:
-                if key in chosen and chosen[key][0] < sequence <= self._whole:
+                if key in chosen and chosen[key][0] < sequence:
                     del chosen[key]
-        return {key: location for key, (_, location) in chosen.items()}
+        self.sequences = {key: sequence for key, sequence in self.sequences.items() if key in chosen}
+        self._thin_census(chosen)
+        return {key: locations for key, (_, locations) in chosen.items()}
 
-    def _committed(self, gaps: list[tuple[int, int]]) -> Iterator[tuple[int, int]]:
+    def _counts(self, sequence: int, location: int) -> bool:
+        """Whether a node is of a group that became part of the volume."""
+        block, offset = divmod(location >> 16, self._pages.erase_size)
+        is_void = sequence <= self._base.sequence and MIXED < self._marks.get(block, MIXED) <= offset + 1
+        return sequence <= self._last and not is_void and block not in self._bad
+
+    def _committed(self) -> Iterator[tuple[int, list[int]]]:
+        leaves: dict[int, int] = {}
+        if not self._base.index_root:
+            self.guessed.append((0, LAST_KEY))
         for visit in self._old.catalog.tnc.walk():
-            if visit.damage:
-                gaps.append((visit.first, visit.last))
+            if visit.damage or self._block_of(visit.location) in self._foreign:
+                self.guessed.append((visit.first, visit.last))
+                self._lost_index_blocks.add(self._block_of(visit.location))
                 continue
             self._sources.add(self._block_of(visit.location))
-            if not visit.level:
-                yield from zip(visit.keys, visit.locations, strict=True)
+            if not visit.level and not self.is_guessed(visit.first, visit.first):
+                leaves.update(zip(visit.keys, visit.locations, strict=True))
+        self.guessed = _merged(self.guessed)
+        for key, location in leaves.items():
+            if self._base.version == 1 or key == whole_key(key):
+                yield key, [] if location == LOST else [location, *self._rest(key, location, leaves)]
 
-    def _is_readable(self, key: int, location: int) -> bool:
+    def _rest(self, key: int, location: int, leaves: dict[int, int]) -> list[int]:
+        if self._base.version > 1 and key + REST in leaves:
+            return [leaves[key + REST]]
+        parts = [
+            copy for copy in self._survey.leaves.get(key, ()) if copy.location == location and copy.lacks
+        ]
+        wanted = [(part.sequence, part.lacks) for part in parts]
+        rests = self._survey.leaves.get(key + REST, ()) if parts else ()
+        return [rest.location for rest in rests if (rest.sequence, rest.length) in wanted][:1]
+
+    def _deaths(self) -> Iterator[Delete]:
+        """In each range, the leaves that are older than the sequence are dead."""
+        survey, since = self._survey, self._base.sequence
+        for delete, location in survey.deletes:
+            # Without marks, only its end shows that a cut did not drop the group.
+            is_sure = not self._base.unsure or delete.sequence in survey.ends or delete.sequence > since
+            if is_sure and self._counts(delete.sequence, location):
+                yield delete
+        for key, copies in survey.leaves.items() if self._base.version > 1 else ():
+            for copy in copies if CENSUS <= key < REST and (self.guessed or self.gap) else ():
+                found = survey.newest(key, lambda sequence, _, wanted=copy.sequence: sequence == wanted)  # type: ignore[misc]
+                if self._counts(copy.sequence, copy.location) and found:
+                    statement = self._statement(key, found[1])
+                    gaps = statement.gaps() if statement else ()
+                    yield from (Delete(statement.sequence, first, last) for first, last in gaps if statement)
+
+    def _thin_census(self, chosen: dict[int, tuple[int, list[int]]]) -> None:
+        """Drop the statements that cannot be read, and those that a newer one overlaps."""
+        taken: list[tuple[int, int]] = []
+        census = [key for key in chosen if CENSUS <= key < REST] if self._base.version > 1 else []
+        for key in sorted(census, key=lambda key: (self.is_guessed(key, key), -chosen[key][0])):
+            statement = self._statement(key, chosen[key][1])
+            at = bisect_right(taken, (statement.last, LAST_KEY)) if statement else 0
+            if statement and not (at and taken[at - 1][1] >= statement.first):
+                taken.insert(at, statement[:2])
+            else:
+                del chosen[key]
+
+    def _statement(self, key: int, locations: list[int]) -> Statement | None:
         try:
-            self._old.catalog.read(key, location)
+            return Statement.decode(key, self._value(key, locations))
+        except Damage:
+            return None
+
+    def _value(self, key: int, locations: list[int]) -> bytes:
+        keys = (key, key + REST)
+        parts = [self._old.catalog.read_node(*pair) for pair in zip(keys, locations or [LOST], strict=False)]
+        if parts[0][0] != len(parts[-1][2]) * (len(parts) - 1):
+            raise Damage("a leaf lacks its rest")
+        return b"".join(value for _, _, value in parts)
+
+    def _is_readable(self, key: int, locations: list[int]) -> bool:
+        """A leaf that is marked as lost reads as it should."""
+        try:
+            return not locations or self._value(key, locations) is not None
         except Damage:
             return False
-        return self._block_of(location) not in self._bad
+
+    def _fill(self, chosen: dict[int, list[int]]) -> None:
+        catalog, gone = self.engine.catalog, self._bad | self._foreign
+        if self._base.version == 1 and any(key in HIDDEN for key in chosen):
+            catalog.hides = False
+        leaves: dict[int, int] = {}
+        for key, locations in chosen.items():
+            blocks = [self._block_of(location) for location in locations]
+            if (
+                not blocks
+                or LOST in locations
+                or max(blocks) >= self._pages.geometry.blocks
+                or gone & {*blocks}
+            ):
+                locations = [LOST]
+            leaves.update(zip((key, key + REST), locations, strict=False))
+        for key in sorted(leaves):
+            catalog.put(key, leaves[key])
 
     def _block_of(self, location: int) -> int:
         return (location >> 16) // self._pages.erase_size
+
+
+def _merged(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for first, last in sorted(ranges):
+        if merged and first <= merged[-1][1] + 1:
+            first, last = merged[-1][0], max(last, merged.pop()[1])
+        merged.append((first, last))
+    return merged

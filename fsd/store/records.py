@@ -1,11 +1,14 @@
 """The bodies of the store's nodes.
 
-A key is `group << 32 | item`; the layer above makes a group of each inode. Leaves of group 0 are protected
-by parity, like the index.
+A key is `group << 32 | item`; the layer above makes a group of each inode. Leaves in the lower half of
+group 0 are protected by parity, like the index. Groups from 2^30 on, but the last, are the store's own.
 """
 
+import struct
 from array import array
 from typing import NamedTuple
+
+from google_crc32c import value as crc32c
 
 from .. import nodes
 from .._varint import pack, pack_branches, unpack, unpack_branches
@@ -20,9 +23,27 @@ MAX_LEVEL = 48
 
 LOST = 1  # the location of a leaf that was destroyed: reading it fails, and it takes no space
 
+CENSUS = 1 << 62  # plus a key: says which keys exist from that one on
+REST = 1 << 63  # plus a key: the rest of a leaf that was split at the end of an erase block
+HIDDEN = range(CENSUS, LAST_ITEM << ITEM_BITS)
+LAST_GROUP = (CENSUS >> ITEM_BITS) - 2  # of those below the hidden ones
+UNPROTECTED = 1 << 31  # the first such key
+
+PART_EXTRA = 2
+MOST_MARKS = 16
+# As a block's mark: it holds both the index and files' leaves. Any other is where void nodes start, plus 1.
+MIXED = 0
+
+_CRC = struct.Struct("<I")
+
 
 def is_protected(key: int) -> bool:
-    return key <= LAST_ITEM
+    return key < UNPROTECTED or REST <= key < REST + UNPROTECTED
+
+
+def whole_key(key: int) -> int:
+    """For the rest of a split leaf, the key of its first part."""
+    return key - REST if REST <= key < HIDDEN.stop else key
 
 
 def encode_leaf(key: int, sequence: int, value: bytes) -> bytes:
@@ -35,6 +56,17 @@ def decode_leaf(body: bytes) -> tuple[int, int, bytes]:
     if (group | item) > LAST_ITEM or len(body) - end > MAX_VALUE:
         raise Damage("a leaf has an impossible key or size")
     return group << ITEM_BITS | item, sequence, body[end:]
+
+
+def as_part(body: bytes, lacks: int) -> bytes:
+    """A leaf's body without its last bytes. It says how many, or a repair might pair it with another rest."""
+    return body[:-lacks] + lacks.to_bytes(PART_EXTRA, "little")
+
+
+def split_part(value: bytes) -> tuple[bytes, int]:
+    if not (lacks := int.from_bytes(value[-PART_EXTRA:], "little")):
+        raise Damage("the first part of a leaf lacks nothing")
+    return value[:-PART_EXTRA], lacks
 
 
 def encode_index(level: int, keys: "array[int]", locations: "array[int]") -> bytes:
@@ -70,27 +102,34 @@ class End(NamedTuple):
     sequence: int
     accepted: int  # bytes that users wrote in it
 
-    def encode(self) -> bytes:
-        return pack(*self)
+    def encode(self, before: bytes) -> bytes:
+        """`before` is what precedes the node in its page."""
+        return pack(*self) + _CRC.pack(crc32c(before))
 
     @classmethod
     def decode(cls, body: bytes) -> "End":
         return cls(*unpack(body, 2)[:2])
 
+    @staticmethod
+    def vouches_for(body: bytes, before: bytes) -> bool | None:
+        """Whether its page was programmed whole up to this node. Format 1 does not say."""
+        checksum = body[unpack(body, 2)[2] :]
+        return checksum == _CRC.pack(crc32c(before)) if checksum else None
+
 
 def sequence_of(node: nodes.Found) -> int | None:
     """The number of the group that a node belongs to, if it is of a kind that does."""
-    if node.kind == nodes.LEAF:
+    if node.kind in nodes.LEAVES:
         return decode_leaf(node.body)[1]
     return unpack(node.body, 1)[0] if node.kind in (nodes.DELETE, nodes.END) else None
 
 
 class Link(NamedTuple):
-    """Starts each erase block of the journal."""
+    """Ends an erase block of the journal, and starts the next."""
 
-    sequence: int  # of the group that is being written
+    sequence: int  # of the group that the next node belongs to
     previous_end: int  # the address at which the journal left the block before
-    successor: int  # the erase block that comes next, already erased
+    successor: int  # the erase block that comes after the new one
 
     def encode(self) -> bytes:
         return pack(*self)
@@ -118,13 +157,26 @@ class Checkpoint(NamedTuple):
     journal_successor: int = 0
     moved_head: int = 0  # as Head.position gives it
     protected_head: int = 0
+    epoch: int = 0  # mounts that wrote
+    unsure: int = 0  # 1 if marks are missing
+    marks: tuple[tuple[int, int], ...] = ()  # erase block, mark
+    version: int = 2  # 1 while the journal is of that format
 
     def encode(self) -> bytes:
-        return pack(*self)
+        if self.version == 1:
+            return pack(*self[:15])
+        return pack(*self[:17], len(self.marks)) + b"".join(pack(*mark) for mark in self.marks)
 
     @classmethod
     def decode(cls, body: bytes) -> "Checkpoint":
-        numbers = unpack(body, len(cls._fields))[:-1]
+        *numbers, at = unpack(body, 15)
         if numbers[0] not in FANOUTS or max(numbers) >> 62:
             raise Damage("the root pointer holds impossible numbers")
-        return cls(*numbers)
+        if at == len(body):
+            return cls._make((*numbers, 0, 1, (), 1))
+        epoch, unsure, count, at = unpack(body, 3, at)
+        marks = []
+        for _ in range(min(count, MOST_MARKS)):
+            block, mark, at = unpack(body, 2, at)
+            marks.append((min(block, 1 << 27), min(mark, 1 << 27)))
+        return cls._make((*numbers, min(epoch, 1 << 48), int(bool(unsure)), tuple(marks), 2))

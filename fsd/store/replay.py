@@ -1,4 +1,4 @@
-"""Reads the journal after a power cut, and applies its whole groups to the index.
+"""Reads the journal after a power cut, up to its last whole group.
 
 Only the last page that was programmed can be torn. A gap before it is damage: carrying on would give a
 state that never existed, and stopping would drop synced data unnoticed.
@@ -10,112 +10,181 @@ from .. import nodes
 from ..errors import Damage
 from ..nodes import Found
 from ..volume.pages import Pages
-from ..volume.table import Table
 from .catalog import Catalog
 from .records import Checkpoint, Delete, End, Link, decode_leaf, sequence_of
+
+Read = list[bytes | None]
 
 
 @dataclass
 class Replayed:
     sequence: int
     accepted: int = 0
-    blocks: list[int] = field(default_factory=list)  # held, so that a second replay finds the same
+    changes: list[Found] = field(default_factory=list)  # the deletes and leaves of the whole groups
+    unfinished: list[Found] = field(default_factory=list)  # those of the group after them
+    blocks: list[int] = field(default_factory=list)  # to hold, so that a second replay finds the same
     doubtful: list[Found] = field(default_factory=list)  # leaves that touch the last page
+    void: dict[int, int] = field(default_factory=dict)  # erase block: where what was dropped starts
+    near_end: bool = False  # the journal stops at the end of an erase block
+    damage: Damage | None = None
+
+    def apply(self, catalog: Catalog) -> None:
+        for node in self.changes:
+            if node.kind == nodes.DELETE:
+                catalog.delete(*Delete.decode(node.body)[1:])
+            else:
+                catalog.put(decode_leaf(node.body)[0], node.location)
+        self.changes = []
 
 
-class _Replay:
-    def __init__(self, pages: Pages, table: Table, catalog: Catalog, checkpoint: Checkpoint) -> None:
-        self._pages, self._table, self._catalog = pages, table, catalog
-        self._group: list[Found] = []
-        self._leaves: list[Found] = []
+def read_journal(pages: Pages, checkpoint: Checkpoint) -> Replayed:
+    reader = _Reader(pages, checkpoint)
+    try:
+        if checkpoint.journal_block:
+            reader.run(checkpoint.journal_block - 1, checkpoint.journal_offset, checkpoint.journal_successor)
+    except Damage as damage:
+        reader.result.damage = damage
+    return reader.result
+
+
+class _Reader:
+    def __init__(self, pages: Pages, checkpoint: Checkpoint) -> None:
+        self._pages, self._page_size = pages, pages.page_size
+        self._is_old = checkpoint.version == 1
+        self._whole = 0  # the address after the last whole group
         self.result = Replayed(checkpoint.sequence)
 
     def run(self, block: int, offset: int, successor: int) -> None:
-        pages = self._pages
+        pages, result = self._pages, self.result
+        address = self._whole = block * pages.erase_size + offset
+        ends = (address - offset, address - 1)
+        if offset and all(pages.try_page(at // self._page_size) == pages.erased for at in ends):
+            raise _broken(address)
         self._hold(block)
-        address = block * pages.erase_size + offset
-        read = pages.read_block(block, offset // pages.page_size)
+        read = pages.read_block(block, offset // self._page_size)
         while True:
-            self._hold(successor)
             found = pages.scan(read, address)
-            taken, end = self._take(found, address)
-            # A link in the last page may be one that an earlier recovery could not read. That recovery
-            # was free to write to the successor, which the journal cannot have reached.
-            is_last = len(self.result.blocks) > 2 and all(page == pages.erased for page in read[1:])
-            following = [] if is_last else pages.read_block(successor)
-            if all(page == pages.erased for page in following):
+            taken, end, link = self._take(found, address)
+            if self._is_old:
+                following, link = self._follow_old(read, successor, end, taken < len(found))
+            elif link:
+                self._hold(successor)
+                following = pages.read_block(successor)
+            if not link:
+                if not self._is_old and read and read[-1] != pages.erased:
+                    self._hold(successor, optional=True)  # the link may read well next time
                 break
-            first = successor * pages.erase_size
-            start = pages.scan(following[:1], first)[:1]
-            if not start or start[0].kind != nodes.LINK or start[0].address != first:
-                if any(page != pages.erased for page in following[1:]):
-                    raise _broken(first)
-                if taken < len(found):
-                    raise _broken(end)
-                return
-            link = Link.decode(start[0].body)
-            left = link.previous_end in (end, -(-end // pages.page_size) * pages.page_size)
-            if taken < len(found) or not left or link.sequence != self.result.sequence + 1:
-                raise _broken(end)
-            read, address, successor = following, first, link.successor
-        programmed = [index for index, page in enumerate(read) if page != pages.erased]
-        if programmed:
-            last = address + programmed[-1] * pages.page_size
-            lost_page = any(page is None for page in read[: programmed[-1]])
-            if lost_page or (taken < len(found) and found[taken].address <= last):
-                raise _broken(end)
-            if (data := read[programmed[-1]]) is not None:
-                pages.in_ram[last // pages.page_size] = data
-            self.result.doubtful = [leaf for leaf in self._leaves if 0 < leaf.end - last <= pages.page_size]
+            block, successor = successor, link.successor
+            if self._last_page(following) is None:
+                break
+            read, address = following, block * pages.erase_size
+        if not self._is_old:
+            self._check_not_entered(successor, end)
+        result.near_end = -end % pages.erase_size < nodes.MAX_NODE + self._page_size
+        if (last := self._last_page(read)) is not None:
+            self._check_tail(read[: last + 1], address, end, found[taken:])
+            self._keep_tail(read[last], address + last * self._page_size, end)
 
-    def _hold(self, block: int) -> None:
-        if block in self.result.blocks:
-            raise Damage("the journal runs in a circle")
-        self._table.hold(block)
-        self.result.blocks.append(block)
+    def _hold(self, block: int, optional: bool = False) -> None:
+        if block < self._pages.geometry.blocks and block not in self.result.blocks:
+            self.result.blocks.append(block)
+        elif not optional:
+            raise Damage("the journal runs in a circle, or off the chip")
 
-    def _take(self, found: list[Found], end: int) -> tuple[int, int]:
-        """Accept nodes up to the first gap. Returns how many, and where they end."""
-        page_size = self._pages.page_size
-        self._leaves = []
-        padded = False
+    def _take(self, found: list[Found], end: int) -> tuple[int, int, Link | None]:
+        """Accept nodes up to the first gap. Returns how many, where they end, and a link that leaves."""
+        result, padded = self.result, False
         for count, node in enumerate(found):
             # Padding follows only the end of a group, and fills the page.
-            if node.address != end and not (padded and node.address == -(-end // page_size) * page_size):
-                return count, end
-            if node.kind != nodes.LINK and not self._accept(node):
-                return count, end
-            end, padded = node.end, node.kind == nodes.END
-        return len(found), end
-
-    def _accept(self, node: Found) -> bool:
-        expected = self.result.sequence + 1
-        if sequence_of(node) != expected:
-            return False
-        if node.kind == nodes.END:
-            self._apply()
-            self.result.sequence = expected
-            self.result.accepted += min(End.decode(node.body).accepted, 1 << 40)
-        else:
-            self._group.append(node)
-        return True
-
-    def _apply(self) -> None:
-        for node in self._group:
-            if node.kind == nodes.LEAF:
-                self._catalog.put(decode_leaf(node.body)[0], node.location)
-                self._leaves.append(node)
+            if node.address != end and not (padded and node.address == end + -end % self._page_size):
+                return count, end, None
+            if node.kind == nodes.LINK:
+                if node.address % self._pages.erase_size:
+                    return count + 1, node.end, Link.decode(node.body)
+            elif sequence_of(node) != result.sequence + 1:
+                return count, end, None
+            elif node.kind == nodes.END:
+                result.changes += result.unfinished
+                result.unfinished = []
+                result.sequence += 1
+                result.accepted += min(End.decode(node.body).accepted, 1 << 40)
+                self._whole = node.end
             else:
-                self._catalog.delete(*Delete.decode(node.body)[1:])
-        self._group = []
+                result.unfinished.append(node)
+            end, padded = node.end, node.kind == nodes.END
+        return len(found), end, None
+
+    def _follow_old(self, read: Read, successor: int, end: int, has_more: bool) -> tuple[Read, Link | None]:
+        """In format 1 the successor is erased ahead, and the journal goes on there if it holds anything."""
+        pages = self._pages
+        self._hold(successor)
+        # A link in the last page may be one that an earlier recovery could not read. That recovery
+        # was free to write to the successor, which the journal cannot have reached.
+        if len(self.result.blocks) > 2 and all(page == pages.erased for page in read[1:]):
+            return [], None
+        following, first = pages.read_block(successor), successor * pages.erase_size
+        written = [page for page in following if page != pages.erased]
+        if len(written) < 2 and not any(page and any(page) for page in written):
+            return [], None
+        link = self._first_link(following[0], first)
+        if link is None and len(written) == 1 and following[0] != pages.erased and not has_more:
+            return [], None
+        left = link and link.previous_end in (end, end + -end % self._page_size)
+        if has_more or not link or not left or link.sequence != self.result.sequence + 1:
+            raise _broken(end)
+        return following, link
+
+    def _first_link(self, page: bytes | None, address: int) -> Link | None:
+        node = next(nodes.scan((page or b"")[:64], address), None)
+        return Link.decode(node.body) if node and (node.kind, node.address) == (nodes.LINK, address) else None
+
+    def _check_not_entered(self, block: int, end: int) -> None:
+        pages = self._pages
+        if block < pages.geometry.blocks:
+            link = self._first_link(pages.try_page(block * pages.per_block), block * pages.erase_size)
+            if link and link.sequence > self.result.sequence:
+                raise _broken(end)
+
+    def _last_page(self, read: Read) -> int | None:
+        """A destroyed page amid erased ones was never programmed."""
+        erased = self._pages.erased
+        for index in reversed(range(len(read))):
+            page = read[index]
+            if page != erased and (
+                (page and any(page)) or index < 2 or read[index - 2 : index] != [erased] * 2
+            ):
+                return index
+        return None
+
+    def _check_tail(self, read: Read, address: int, end: int, after: list[Found]) -> None:
+        """What is broken must reach into the last page."""
+        size = self._page_size
+        data = b"".join(page or self._pages.erased for page in read)
+        at, last = end - address, len(data) - size
+        if end == self._whole and data[at : at + 1] == b"\xff":
+            at += -at % size
+        if None in read[at // size : -1] or (at + 3 <= last and at + nodes.claimed_size(data[at:]) <= last):
+            raise _broken(end)
+        for node in after:
+            at = node.address - address
+            if node.kind == nodes.END and End.vouches_for(node.body, data[at - at % size : at]):
+                raise _broken(end)
+
+    def _keep_tail(self, page: bytes | None, address: int, end: int) -> None:
+        """The last page may read otherwise next time."""
+        result, erase_size = self.result, self._pages.erase_size
+        if page is not None:
+            self._pages.in_ram[address // self._page_size] = page
+        result.doubtful = [
+            node
+            for node in result.changes
+            if node.kind in nodes.LEAVES and 0 < node.end - address <= self._page_size
+        ]
+        if result.unfinished or page is None or page[max(0, end - address) :].strip(b"\xff"):
+            for at in (address, *(node.address for node in result.unfinished)):
+                block = at // erase_size
+                result.void[block] = self._whole % erase_size if block == self._whole // erase_size else 0
 
 
 def _broken(address: int) -> Damage:
     return Damage(f"the journal is damaged at {address:#x}")
-
-
-def replay(pages: Pages, table: Table, catalog: Catalog, checkpoint: Checkpoint) -> Replayed:
-    state = _Replay(pages, table, catalog, checkpoint)
-    if checkpoint.journal_block:
-        state.run(checkpoint.journal_block - 1, checkpoint.journal_offset, checkpoint.journal_successor)
-    return state.result

@@ -6,7 +6,8 @@ written. Flash still holds the last commit and the journal's whole groups, exact
 
 import errno
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from flashsim.nand import Nand
@@ -16,18 +17,23 @@ from ..errors import FormatError, WornOut
 from ..settings import DEFAULT_FANOUT, Settings
 from ..volume.pages import Pages
 from ..volume.root import Root
+from .census import Census
 from .engine import Engine
-from .records import Checkpoint, Delete, End, encode_leaf, is_protected
+from .records import HIDDEN, LAST_GROUP, LOST, Checkpoint, Delete, is_protected
 from .space import LEAF_BOUND
 from .upkeep import Upkeep
 
 _log = logging.getLogger(__name__)
 _DEFAULTS = Settings()
 _SPARE_MARGIN = 8 * nodes.MAX_NODE
+_CENSUS_MARGIN = 2 * nodes.MAX_NODE  # what a census must leave free
+
+Deletes = Sequence[tuple[int, int]]
+Puts = Sequence[tuple[int, bytes]]
 
 
-def _no_barrier() -> None:
-    """A real chip keeps the order of its writes by itself."""
+def _size(deletes: Deletes, puts: Puts) -> int:
+    return sum([len(value) for _, value in puts]) + (len(puts) + 2 * len(deletes) + 2) * LEAF_BOUND
 
 
 class Store:
@@ -35,24 +41,24 @@ class Store:
         self.engine = engine
         self.frozen: OSError | None = None if writable else OSError(errno.EROFS, "the volume is read-only")
         self.leaf_cost = LEAF_BOUND + engine.space.per_leaf  # what a key takes beside its value, at most
+        self.page_size = engine.pages.page_size
         self._settings = settings
         self._catalog = engine.catalog
         self._tnc = engine.catalog.tnc
         self._upkeep = Upkeep(engine)
+        self.owed: Puts = ()  # to join the first group that leaves room for them
         self._bulk = False
         self._out_of_spares = False  # failing blocks, not writes, have filled the volume
 
     @classmethod
-    def open(
-        cls,
-        nand: Nand,
-        settings: Settings = _DEFAULTS,
-        *,
-        writable: bool = True,
-        barrier: Callable[[], None] = _no_barrier,
-    ) -> "Store":
-        """`barrier` returns once the chip's earlier writes would survive a crash of the host."""
-        store = cls(Engine.open(nand, barrier), settings, writable=writable)
+    def open(cls, nand: Nand, settings: Settings = _DEFAULTS, *, writable: bool = True) -> "Store":
+        store = cls(Engine.open(nand), settings, writable=writable)
+        if writable and not store._catalog.hides:
+            reason = f"it is of format 1, and has inode numbers above {LAST_GROUP}; extract it and run mkfs"
+            store.frozen = OSError(errno.EROFS, f"the volume is read-only: {reason}")
+            return store
+        if writable and (shortfall := store.shortfall()):
+            raise FormatError(shortfall)
         if writable and store.engine.needs_recovery:
             try:
                 with store._changing():
@@ -65,18 +71,31 @@ class Store:
     def format(
         cls, nand: Nand, fanout: int = DEFAULT_FANOUT, bad_blocks: Iterable[int] | None = None
     ) -> "Store":
-        """An empty store on a new chip. It has no journal, and exists once it is closed."""
-        pages = Pages(nand)
-        engine = Engine(pages, Root(pages, _no_barrier), Checkpoint(fanout))
-        for block in filter(nand.is_bad, range(pages.geometry.blocks)) if bad_blocks is None else bad_blocks:
+        """An empty store. It has no journal, and exists once it is closed.
+
+        A caller who gives `bad_blocks` vouches that the chip is new. Any other is searched, and erased.
+        """
+        pages, everything = Pages(nand), range(nand.geometry.blocks)
+        engine = Engine(pages, Root(pages), Checkpoint(fanout))
+        for block in filter(nand.is_bad, everything) if bad_blocks is None else bad_blocks:
             engine.table.set_bad(block)
         if engine.space.capacity(engine.table.bad) <= 0:
             raise FormatError(f"{engine.table.bad} bad erase blocks leave no room for a volume")
+        engine.blocks.wipe(everything if bad_blocks is None else ())
         engine.root.create(engine.blocks)
         engine.writing = True
         store = cls(engine, _DEFAULTS, writable=True)
         store._bulk = True
         return store
+
+    @property
+    def may_predate_copies(self) -> bool:
+        """False only if it was made in format 2."""
+        return bool(self.engine.checkpoint.unsure)
+
+    @property
+    def leaves(self) -> int:
+        return self._catalog.leaves
 
     @property
     def capacity(self) -> int:
@@ -87,11 +106,26 @@ class Store:
         """Bytes that are sure to fit, if each key counts for its value plus `leaf_cost`."""
         return self._upkeep.available
 
+    def shortfall(self) -> str | None:
+        """Why a flashed file cannot be mounted for writing, if it cannot."""
+        engine = self.engine
+        if not engine.root.flashed or self.available >= 0:
+            return None
+        return (
+            f"the partition is too small to take writes: it has {engine.pages.geometry.blocks} erase blocks,"
+            f" {engine.table.bad} of them bad, and needs about {-(self.available // engine.space.per_block)}"
+            " more; it can be mounted read-only"
+        )
+
     def get(self, key: int) -> bytes | None:
         location = self._tnc.get(key)
         if self._tnc.cached > self._settings.tnc_cache:
             self._shrink()
-        return self._catalog.read(key, location) if location else None
+        return self._catalog.read(key, location)[1] if location else None
+
+    def is_lost(self, key: int) -> bool:
+        """Whether its value is known to be destroyed."""
+        return self._tnc.get(key) == LOST and key not in self._catalog.drafted
 
     def has(self, key: int) -> bool:
         return bool(self._tnc.get(key))
@@ -101,36 +135,47 @@ class Store:
         while first <= last and (keys := self._tnc.run(first, last)[0]):
             if self._tnc.cached > self._settings.tnc_cache:
                 self._shrink()
-            yield from keys
             first = keys[-1] + 1
+            if first > HIDDEN.start and self._catalog.hides:
+                keys = array("Q", (key for key in keys if key not in HIDDEN))
+                first = max(first, HIDDEN.stop)
+            yield from keys
 
     def key_below(self, key: int) -> int:
-        return self._tnc.below(key)
+        found = self._tnc.below(key)
+        return self._tnc.below(HIDDEN.start) if found in HIDDEN and self._catalog.hides else found
 
-    def apply(
-        self, deletes: Sequence[tuple[int, int]], puts: Sequence[tuple[int, bytes]], accepted: int = 0
-    ) -> None:
+    def apply(self, deletes: Deletes, puts: Puts, accepted: int = 0) -> None:
         """Delete ranges of keys and then set keys, all or none. It lasts once `sync` returns."""
         engine, catalog, journal = self.engine, self._catalog, self.engine.journal
-        keys = len(puts) + len(deletes)
-        size = sum([len(value) for _, value in puts]) + (len(puts) + 2 * len(deletes) + 1) * LEAF_BOUND
         with self._changing():
-            self._upkeep.look_after_wear()
-            if journal.linked and self._is_too_long(size // engine.pages.page_size):
+            if self.owed and self.available - _size(deletes, [*self.owed, *puts]) > _CENSUS_MARGIN:
+                puts, self.owed = [*self.owed, *puts], ()
+            deletes, puts = self._with_census(deletes, puts)
+            keys, size = len(puts) + len(deletes), _size(deletes, puts)
+            if not self._bulk:
+                self._upkeep.look_after_wear()
+            if journal.linked and self._is_too_long(size // self.page_size):
                 engine.commit()
             self._upkeep.make_room(size, keys)
+            if not (self._bulk or journal.is_ready_for(size)):
+                journal.begin()
+                engine.commit()
+                self._upkeep.make_room(size, keys)
             sequence = journal.sequence = journal.sequence + 1
             for first, last in deletes:
                 if catalog.delete(first, last):
                     journal.append(nodes.DELETE, Delete(sequence, first, last).encode())
+            replayable = True
             for key, value in puts:
-                head = engine.protected if is_protected(key) else journal
-                catalog.put(key, head.append(nodes.LEAF, encode_leaf(key, sequence, value)))
+                protected = is_protected(key)
+                replayable &= not protected
+                catalog.write(engine.protected if protected else journal, key, sequence, value)
             engine.accepted += accepted
-            replayable = journal.linked and not (puts and is_protected(puts[0][0]))
-            if replayable and not (self._settings.wandering or engine.pages.failed or self._is_too_long(0)):
-                journal.append(nodes.END, End(sequence, accepted).encode())
-            elif not self._bulk:
+            replayable &= not (self._settings.wandering or engine.pages.failed or self._is_too_long(0))
+            if replayable and journal.linked:
+                journal.end_group(accepted)
+            if not (self._bulk or (replayable and journal.linked)):
                 engine.commit()
             if self._tnc.cached > self._settings.tnc_cache:
                 self._shrink(may_commit=True)
@@ -173,6 +218,14 @@ class Store:
                 self.engine.commit(clean=True)
         self.frozen = self.frozen or OSError(errno.EROFS, "the volume is closed")
 
+    def _with_census(self, deletes: Deletes, puts: Puts) -> tuple[Deletes, Puts]:
+        if deletes:
+            census = Census(self._catalog, deletes, self.engine.journal.sequence + 1)
+            # Without it, a repair after the loss of the index has to say that deleted files may be back.
+            if census.puts and self.available - _size((), [*puts, *census.puts]) > _CENSUS_MARGIN:
+                return [*deletes, *census.deletes], [*puts, *census.puts]
+        return deletes, puts
+
     def _is_too_long(self, more_pages: int) -> bool:
         return self.engine.replay_cost + more_pages > self._settings.replay_pages
 
@@ -189,7 +242,7 @@ class Store:
         self.check_writable()
         try:
             if not self.engine.writing:
-                self.engine.start_writing()
+                self.engine.start_writing(self._upkeep.needed() + 1)
             table = self.engine.table
             bad = table.bad
             yield

@@ -4,6 +4,8 @@ A block is erased when it is handed out, never ahead of time: only an erase that
 trusted.
 """
 
+from collections.abc import Iterable
+
 from flashsim.nand import EraseError
 
 from ..errors import WornOut
@@ -16,15 +18,39 @@ class Blocks:
         self.pages = pages
         self.table = table
         self.erases = 0  # since the volume was opened
+        # The free block that the journal has named as its next. Others take it only if it is the last.
+        self.successor: int | None = None
+        self.marks: dict[int, int] = {}  # what a repair must know about a block until it is erased
 
-    def take(self, worn: bool = False) -> int:
+    @property
+    def free(self) -> int:
+        return self.table.free + (self.successor is not None)
+
+    def take(self, worn: bool = False, spare_successor: bool = False) -> int:
         """Hold the least worn free block, or the most worn one, without erasing it."""
         while (block := self.table.find("most_worn" if worn else "least_worn")) is not None:
             if not self.pages.nand.is_bad(block):
                 self.table.hold(block)
                 return block
             self.table.set_bad(block)
-        raise WornOut
+        if spare_successor or (block := self.take_successor()) is None:
+            raise WornOut
+        return block
+
+    def choose_successor(self, also: Iterable[int] = ()) -> None:
+        """`also` are blocks that will be free before the journal can need one."""
+        if self.successor is None:
+            found = self.table.find("least_worn")
+            self.successor = min(also, default=None) if found is None else found
+            if self.successor is not None:
+                self.table.hold(self.successor)
+
+    def take_successor(self) -> int | None:
+        block, self.successor = self.successor, None
+        if block is not None and self.pages.nand.is_bad(block):
+            self.table.set_bad(block)
+            return None
+        return block
 
     def allocate(self, worn: bool = False) -> int:
         while not self.erase(block := self.take(worn)):
@@ -40,16 +66,26 @@ class Blocks:
             self.retire(block)
             return False
         self.erases += 1
+        self.marks.pop(block, None)
         self.table.count_erase(block)
         return True
+
+    def wipe(self, blocks: Iterable[int]) -> None:
+        """Erase those that hold anything, so that no scan can meet an older volume."""
+        for block in blocks:
+            if not (self.pages.nand.is_bad(block) or self.pages.is_blank(block)):
+                self.erase(block)
 
     def retire(self, block: int) -> None:
         """Mark a block bad. No commit or journal may need it any more."""
         self.pages.nand.mark_bad(block)
         self.pages.forget(block)
         self.table.set_bad(block)
+        self.marks.pop(block, None)
+
+    def mean_erases(self) -> int:
+        return self.table.summary().erases // max(1, self.pages.geometry.blocks - self.table.bad)
 
     def wear_gap(self) -> int:
         """How far erase counts may drift apart before unchanged data is moved."""
-        mean = self.table.summary().erases // max(1, self.pages.geometry.blocks - self.table.bad)
-        return min(max(mean // 8, 3), 256)
+        return min(max(self.mean_erases() // 8, 3), 256)

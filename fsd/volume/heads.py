@@ -1,5 +1,7 @@
 """A head appends nodes to one erase block after another. Nodes cross pages, but not erase blocks."""
 
+from collections.abc import Callable
+
 from .. import nodes
 from .blocks import Blocks
 from .parity import mask
@@ -16,6 +18,7 @@ class Head:
         self.block: int | None = None
         self.address = 0
         self.prefers_worn = False
+        self.tag: Callable[[int], bytes] | None = None  # in a file for flashing, what each block starts with
 
     @property
     def room(self) -> int:
@@ -70,6 +73,8 @@ class Head:
     def _open(self, block: int, offset: int = 0) -> None:
         start = block * self._pages.erase_size
         self.block, self.address, self._limit = block, start + offset, start + self._capacity
+        if self.tag:
+            self.append(nodes.TAG, self.tag(block))
 
     def _program(self, page: int, data: bytes) -> None:
         self._pages.program(page, data)

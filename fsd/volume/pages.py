@@ -5,13 +5,16 @@ from flashsim.nand import Nand, ProgramError, ReadError
 from .. import nodes
 from ..errors import Damage
 from .parity import heal
+from .skipping import Skipping
 
 _CACHE_BYTES = 2 << 20
 
 
 class Pages:
     def __init__(self, nand: Nand) -> None:
-        self.nand = nand
+        self.chip = nand
+        self.nand = nand  # as the volume numbers it
+        self.skipped: tuple[int, ...] = ()
         self.geometry = nand.geometry
         self.page_size = nand.geometry.page_size
         self.erase_size = nand.geometry.erase_size
@@ -20,18 +23,44 @@ class Pages:
         # Pages that only RAM holds for sure: write buffers, failed programs, the page of a power cut.
         self.in_ram: dict[int, bytes | bytearray] = {}
         self.failed: set[int] = set()  # erase blocks that refused a program
-        self.decaying: set[int] = set()  # erase blocks that needed ECC or parity
+        self.decaying: set[int] = set()  # erase blocks that needed most of their ECC, or parity
         self.healed: set[int] = set()  # those that needed parity
         self.reads = 0
         self._cache: dict[int, bytes] = {}
+        self._skipping = Skipping(nand, ())
+        self._many_flips = max(1, -(-3 * nand.ecc_strength // 4))  # as Linux's MTD has it
+
+    def skip(self, skipped: tuple[int, ...]) -> None:
+        """From now on, leave these physical erase blocks out of the numbering."""
+        if skipped != self.skipped:
+            decaying = [self.physical(block) for block in self.decaying]
+            self.skipped, self._skipping = skipped, Skipping(self.chip, skipped)
+            self.nand = self._skipping
+            self.decaying = set(map(self.logical, decaying))
+            self._cache.clear()
+
+    def physical(self, block: int) -> int:
+        return self._skipping.physical(block)
+
+    def logical(self, block: int) -> int:
+        return self._skipping.logical(block)
 
     def node(self, location: int, kind: int, protected: bool = False) -> bytes:
         """The body of a node. A protected node is one that was written with parity."""
+        node = self.sealed(location, protected)
+        if node[0] != kind:
+            raise Damage(f"the node at {location >> 16:#x} is of the wrong kind")
+        return node[3:-4]
+
+    def sealed(self, location: int, protected: bool) -> bytes:
+        """A whole node, with a right checksum."""
         address, size = location >> 16, location & 0xFFFF
         if address >= self.geometry.size or address % self.erase_size + size > self.erase_size:
             raise Damage(f"a node at {address:#x} would lie outside its erase block")
         try:
-            return nodes.unseal(kind, self._read(address, size), address)
+            if nodes.is_sealed(node := self._read(address, size), address):
+                return node
+            raise Damage(f"the node at {address:#x} has a wrong checksum")
         except Damage:
             block = address // self.erase_size
             healed = heal(self.read_block(block), address, size, self.geometry) if protected else None
@@ -39,7 +68,7 @@ class Pages:
                 raise
             self.decaying.add(block)
             self.healed.add(block)
-            return nodes.unseal(kind, healed, address)
+            return healed
 
     def read_block(self, block: int, first: int = 0) -> list[bytes | None]:
         """The pages of an erase block from its `first`, with None for each unreadable one."""
@@ -60,9 +89,17 @@ class Pages:
             data, flips = self.nand.read(page)
         except ReadError:
             return None
-        if flips:
+        if flips >= self._many_flips:
             self.decaying.add(page // self.per_block)
         return data
+
+    def try_physical(self, page: int) -> bytes | None:
+        block, index = divmod(page, self.per_block)
+        return self.try_page(self.logical(block) * self.per_block + index)
+
+    def is_blank(self, block: int) -> bool:
+        """By the first two pages, so that one lost page cannot hide a block."""
+        return all(self.try_page(block * self.per_block + index) == self.erased for index in (0, 1))
 
     def program(self, page: int, data: bytes) -> None:
         self._cache.pop(page, None)

@@ -1,131 +1,138 @@
 """One level of the root pointer: a few erase blocks that take turns in holding the newest record.
 
 A flip erases the next block and starts it with a higher generation. It is the only safe first write
-after a power cut, because a page that looks erased may have been in the middle of a program.
+after a power cut, because a page that looks erased may have been in the middle of a program. The block
+before is then sealed, so that the loss of the new one cannot pass for an older state.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 from flashsim.nand import ProgramError
 
-from ..errors import Damage, WornOut
+from ..errors import WornOut
 from .blocks import Blocks
 from .pages import Pages
-from .record import MAGIC, Record, decode_record
+from .probe import Newest, Probe
+from .record import Record
+
+RING_BLOCKS = 3
 
 
 class Ring:
-    def __init__(self, pages: Pages, level: int, blocks: Sequence[int]) -> None:
+    def __init__(self, pages: Pages, level: int, blocks: Iterable[int]) -> None:
         self._pages = pages
         self.level = level
         self.blocks = [block for block in blocks if not pages.nand.is_bad(block)]
+        self.current: int | None = None
         self.generation = 0
         self.flips = 0
         self.appendable = False
-        self.weak = False  # the newest record has lost a copy
-        self._fallback: int | None = None  # the block before, if the newest record is a lone first copy
-        self._current: int | None = None
+        self.weak = False  # a cut has left something half written
         self._next_pair = 0
-        self._doubtful: list[int] = []  # may hold a record that reads well some other time
-        self._read: dict[int, bytes | None] = {}
+        self._can_seal = True
+        self._header: int | None = None
+        self._ages: dict[int, int] = {}  # the generation of each block that holds records
+        self._doubtful: list[int] = []  # may show a newer record some other time
+        self._unsealed: Callable[[], list[int]] = list
 
-    def load(self) -> Record:
-        """Find the newest record."""
-        first = {block: record for block in self.blocks if (record := self.probe(block))}
-        if not first:
-            raise Damage("the root pointer is lost")
-        block = self._current = max(first, key=lambda block: first[block].generation)
-        self._doubtful = [other for other in self.blocks if other not in first and self._is_garbled(other)]
-        self._next_pair = self._count_pairs(block)
-        for pair in reversed(range(self._next_pair)):
-            copies = [record for index in (2 * pair, 2 * pair + 1) if (record := self._record(block, index))]
-            if copies:
-                break
-        self.weak = len(copies) < 2 or pair < self._next_pair - 1
-        # Not from the count of pairs: after an unstable erase, any page may pass for programmed.
-        if len(copies) < 2 and not pair:
-            self._fallback = max(first.keys() - {block}, key=lambda old: first[old].generation, default=None)
-        self.generation, self.flips = copies[0].generation, copies[0].flips
-        self._read.clear()
-        return copies[0]
+    def resume(self, probe: Probe, firsts: dict[int, Record], newest: Newest | None) -> None:
+        """Go on from what a probe has found. Without `newest`, none of it counts."""
+        logical, physical = self._pages.logical, self._pages.physical
+        self._ages = {logical(block): record.generation for block, record in firsts.items()}
+        self.generation = max(self._ages.values(), default=0)
+        self._doubtful = [b for b in self.blocks if b not in self._ages and probe.is_garbled(physical(b))]
+        older = dict(firsts)
+        if newest:
+            self.current, self.flips = logical(newest.block), newest.record.flips
+            self._next_pair, self._can_seal = newest.pairs, newest.record.version > 1
+            self.blocks += [self.current] * (self.current not in self.blocks)
+            mine = older.pop(newest.block).generation
+            self._doubtful += [logical(b) for b, record in older.items() if record.generation >= mine]
+            older = {b: record for b, record in older.items() if record.generation < mine}
+        self.weak = bool(newest and (newest.weak or self._doubtful))
+        # Asked only before a flip, so that a mount does not pay for the reads.
+        self._unsealed = lambda: [logical(b) for b, record in older.items() if not probe.is_sealed(b, record)]
 
-    def probe(self, block: int) -> Record | None:
-        """The record that starts an erase block."""
-        return self._record(block, 0) or self._record(block, 1)
+    def take_over(self, header: int) -> None:
+        """Add the block of a flashed file's header. The next flip ends by erasing it."""
+        self.blocks.append(header)
+        self._header = header
 
-    def write(self, record: Record, blocks: Blocks) -> None:
-        if self.appendable and self._current is not None and 2 * self._next_pair < self._pages.per_block:
-            if not self._program(self._current, record):
-                failed = self._current
-                self._flip(record, blocks)
-                self._drop(failed, blocks)
+    def write(self, record: Record, blocks: Blocks, last_resort: Callable[[], int] | None = None) -> None:
+        """`last_resort` holds and gives another block when all of the ring's have failed."""
+        old = self.current
+        if self.appendable and old is not None and 2 * self._next_pair + 2 < self._pages.per_block:
+            self._next_pair += 1
+            if not self._program(old, self._next_pair - 1, record):
+                self._can_seal = False
+                self._flip(record, blocks, last_resort)
+                self._drop(old, blocks)
         else:
-            self._flip(record, blocks)
+            self._flip(record, blocks, last_resort)
         self.appendable, self.weak = True, False
 
-    def _flip(self, record: Record, blocks: Blocks) -> None:
+    def seal(self, record: Record, blocks: Blocks) -> None:
+        """Say in the current block that it is no longer current."""
+        if (block := self.current) is not None:
+            last = self._pages.per_block // 2 - 1
+            if not (self._can_seal and self._program(block, last, record._replace(payload=b""))):
+                self._erase(block, blocks)
+        self.current, self._can_seal = None, True
+
+    def _flip(self, record: Record, blocks: Blocks, last_resort: Callable[[], int] | None) -> None:
         self.appendable = False
-        # A lone first copy may not last, so the block before it must stay: it is redone in place.
-        redo = self.weak and self._fallback is not None and self.flips > 1
-        start = 0 if self._current is None else self.blocks.index(self._current) + (not redo)
-        turn = self.blocks[start:] + self.blocks[:start]
-        targets = [block for block in turn if block != (self._fallback if redo else self._current)]
-        for block in self._doubtful:
-            if block not in targets[:1] and not blocks.erase(block):
-                self.blocks.remove(block)
-                targets.remove(block)
+        unsealed = self._unsealed()
+        # An unsealed block may be all that lasts if the current one was in the middle of an erase.
+        targets = sorted(
+            (block for block in self.blocks if block not in (self.current, self._header)),
+            key=lambda block: (block not in self._doubtful, block in unsealed, self._ages.get(block, -1)),
+        )
+        for block in set(self._doubtful) - set(targets[:1]):
+            self._erase(block, blocks)
         self._doubtful = []
-        for block in targets:
+        for block in self._turns(targets, last_resort):
             self.generation += 1
             self.flips += 1
-            self._next_pair = 0
-            if blocks.erase(block) and self._program(block, record):
-                self._current = block
-                return
+            if self._erase(block, blocks) and self._program(block, 0, record):
+                break
             self._drop(block, blocks)
+        self._ages[block] = self.generation
+        self._pages.nand.sync()
+        for older in unsealed:
+            if older != block and older in self._ages:
+                self._erase(older, blocks)
+        self._unsealed = list
+        self.seal(record, blocks)
+        self.current, self._next_pair = block, 1
+        if self._header is not None:
+            self._erase(self._header, blocks)
+            self._header = None
+
+    def _turns(self, targets: list[int], last_resort: Callable[[], int] | None) -> Iterator[int]:
+        yield from (block for block in targets if block in self.blocks)
+        while last_resort:
+            self.blocks.append(last_resort())
+            yield self.blocks[-1]
         raise WornOut
 
-    def _drop(self, block: int, blocks: Blocks) -> None:
-        blocks.retire(block)
-        self.blocks.remove(block)
+    def _erase(self, block: int, blocks: Blocks) -> bool:
+        self._ages.pop(block, None)
+        if not (erased := blocks.erase(block)) and block in self.blocks:
+            self.blocks.remove(block)
+        return erased
 
-    def _program(self, block: int, record: Record) -> bool:
-        record = record._replace(level=self.level, generation=self.generation, flips=self.flips)
-        page = block * self._pages.per_block + 2 * self._next_pair
-        self._next_pair += 1
+    def _drop(self, block: int, blocks: Blocks) -> None:
+        if block in self.blocks:
+            blocks.retire(block)
+            self.blocks.remove(block)
+
+    def _program(self, block: int, pair: int, record: Record) -> bool:
+        record = record._replace(
+            level=self.level, generation=self.generation, flips=self.flips, blocks=tuple(self.blocks[:4])
+        )
         try:
-            for copy in (page, page + 1):
-                self._pages.nand.program(copy, record.encode(copy))
+            for index in (2 * pair, 2 * pair + 1):
+                self._pages.nand.program(block * self._pages.per_block + index, record.encode(index))
         except ProgramError:
             return False
         return True
-
-    def _count_pairs(self, block: int) -> int:
-        pairs, low = self._pages.per_block // 2, 1
-        while True:
-            high = pairs
-            while low < high:
-                middle = (low + high) // 2
-                if self._page(block, 2 * middle) == self._pages.erased:
-                    high = middle
-                else:
-                    low = middle + 1
-            # A destroyed first copy can read as erased.
-            if low == pairs or not self._record(block, 2 * low + 1):
-                return low
-            low += 1
-
-    def _is_garbled(self, block: int) -> bool:
-        return any((page := self._page(block, index)) is None or page.startswith(MAGIC) for index in (0, 1))
-
-    def _record(self, block: int, index: int) -> Record | None:
-        data = self._page(block, index)
-        record = decode_record(data, block * self._pages.per_block + index) if data else None
-        return record if record and record.level == self.level else None
-
-    def _page(self, block: int, index: int) -> bytes | None:
-        """Each page is read once, so that unstable bits cannot give two answers."""
-        page = block * self._pages.per_block + index
-        if page not in self._read:
-            self._read[page] = self._pages.try_page(page)
-        return self._read[page]

@@ -2,6 +2,8 @@
 
 A block is free when it has no live bytes and is not busy. Busy blocks are known to RAM alone: a held
 block is being written, and a pending one has become empty since the last commit, which may need it.
+
+The rule: no block is free while the newest root record leads to it.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,8 +22,10 @@ def weight(size: int, protected: bool) -> int:
 
 
 class Table:
-    def __init__(self, pages: Pages, location: int) -> None:
+    def __init__(self, pages: Pages, location: int, count: Callable[["Table"], None] | None = None) -> None:
+        """`count` fills a table that was never written, when it is first needed."""
         self._pages = pages
+        self._count_all = count
         self._blocks = pages.geometry.blocks
         self._erase_size = pages.erase_size
         self._location = location
@@ -32,6 +36,7 @@ class Table:
         self._free: int | None = None
         self._bad: int | None = None
         self.pending: set[int] = set()
+        self.freeing: set[int] = set()  # those of them that the commit under way does not need
         self.changed_nodes = 0  # since the last commit
 
     # Questions
@@ -53,6 +58,12 @@ class Table:
 
     def live(self, block: int) -> int:
         return self._leaf(block).live[block % LEAF_SPAN]
+
+    def is_busy(self, block: int) -> bool:
+        return block in self._busy
+
+    def is_free(self, block: int) -> bool:
+        return not self.live(block) and block not in self._busy
 
     def erases(self, block: int) -> int:
         return self._leaf(block).erases[block % LEAF_SPAN]
@@ -142,14 +153,17 @@ class Table:
         for node in placed:
             if append(nodes.TABLE, node.encode()) != node.location:
                 raise AssertionError("a table node missed its planned place")
+        # An erase that the rest of the commit makes dirties these nodes again, and may empty their block.
+        self.freeing = set(self.pending)
         return self._top().location
 
     def settle(self) -> None:
-        """The commit is durable, so pending blocks are free."""
-        for block in self.pending:
+        """The commit is durable, so the blocks that were pending when it wrote the table are free."""
+        for block in self.pending & self.freeing:
             self._busy.discard(block)
             self._refresh(block)
-        self.pending.clear()
+        self.pending -= self.freeing
+        self.freeing = set()
         self.changed_nodes = 0
         if len(self._leaves) > _CACHED_LEAVES:
             needed = {block // LEAF_SPAN for block in self._busy}
@@ -208,6 +222,12 @@ class Table:
     def _top(self) -> TableNode:
         if self._root is None:
             self._root = self._fill(TableNode(height(self._blocks), 0, self._blocks, None), self._location)
+            if self._count_all:
+                try:
+                    self._count_all(self)
+                except Damage:  # or half a count would pass for the table
+                    self._root, self._leaves, self._unplaced = None, {}, []
+                    raise
         return self._root
 
     def _leaf(self, block: int) -> TableNode:

@@ -5,22 +5,20 @@ import hashlib
 import os
 import time
 import uuid as uuids
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO
 
 from compressors import POLICIES, coder_names
 from compressors.support.parallel import cores
-from flashsim import Chip, Geometry, is_mtd
+from flashsim import ECC_STRENGTH, MOST_ECC, Chip, Geometry, is_mtd
+from fsd.admin.making import FANOUTS, HEADROOM, MIN_BLOCKS, Store, capacity, copy_volume, room_needed
 from fsd.errors import FormatError
-from fsd.files.builder import Builder, copy_leaves
+from fsd.files.builder import Builder
 from fsd.files.identity import MAX_LABEL
 from fsd.files.records import BLOCK
-from fsd.nodes import MAX_NODE
 from fsd.settings import DEFAULT_FANOUT
-from fsd.store.records import FANOUTS, LAST_KEY
-from fsd.store.space import LEAF_BOUND, Space
-from fsd.store.store import Store
 
 from ..base import arguments
 from ..base.errors import Error, NeedsSimulator
@@ -36,7 +34,7 @@ from .sources import listed
 
 _USUAL = Geometry(128 << 20, 2048, 128 << 10)
 _LARGEST = 64 << 30
-_HEADROOM = 4 * MAX_NODE  # what the writeback keeps back
+_SMALLEST = 2 << 20
 
 
 def mkfs(
@@ -54,6 +52,8 @@ def mkfs(
     fanout: int = DEFAULT_FANOUT,
     endurance: int = 0,
     bad_blocks: int = 0,
+    ecc_strength: int | None = None,
+    protect_models: bool = False,
     seed: int = 0,
     devtable: StrPath | None = None,
     all_root: bool = False,
@@ -83,6 +83,12 @@ def mkfs(
     for given in (root, train_on, model, devtable):
         if isinstance(given, str | os.PathLike):
             refuse_same_file(os.fspath(given), path)
+    protect_models = arguments.flag("protect_models", protect_models)
+    ecc = (
+        ECC_STRENGTH if ecc_strength is None else arguments.integer("ecc_strength", ecc_strength, 0, MOST_ECC)
+    )
+    smallest = isinstance(size, str) and size.strip().lower() == "min"
+    size = None if smallest else size
     sizes = {"size": size, "page_size": page_size, "erase_size": erase_size}
     asked = [None if value is None else arguments.size(name, value) for name, value in sizes.items()]
     if model is not None and (train_on is not None or settings):
@@ -93,6 +99,8 @@ def mkfs(
         if is_mtd(path):
             if endurance or bad_blocks:
                 raise NeedsSimulator(path, "--endurance" if endurance else "--bad-blocks")
+            if smallest or ecc_strength is not None:
+                raise NeedsSimulator(path, "--size min" if smallest else "--ecc-strength")
             scratch, geometry, bad_blocks = stack.enter_context(new_on_device(path, asked, fanout, force))
             size = geometry.size
         else:
@@ -125,32 +133,44 @@ def mkfs(
         def fill(store: Store) -> None:
             name = os.fsencode(label)
             with Builder(
-                store, models, policy=policy, uuid=identifier.bytes, label=name, threads=jobs
+                store,
+                models,
+                policy=policy,
+                uuid=identifier.bytes,
+                label=name,
+                threads=jobs,
+                protect_models=protect_models,
             ) as builder:
                 populate(builder, entries, progress)
 
         # How well a tree compresses is known only afterwards. One that may not fit goes to a roomy chip
         # first, and its leaves are copied from there.
-        bound = _size_bound(entries) + 2 * sum(len(model.data) for model in models)
-        if bound <= Space(geometry, fanout).capacity(bad_blocks):
-            with _new_store(scratch, geometry, fanout, endurance, bad_blocks, seed) as store:
+        bound = _size_bound(entries) + 3 * sum(len(model.data) for model in models)
+        if not smallest and bound <= capacity(geometry, fanout, bad_blocks):
+            with _new_store(scratch, geometry, fanout, endurance, bad_blocks, seed, ecc) as store:
                 fill(store)
             return
         roomy = Geometry(min(_LARGEST, 128 << 20 << (bound >> 25).bit_length()), 4096, 1 << 20)
         with scratch_beside(scratch) as first, _new_store(first, roomy, fanout, 0, 0, 0) as source:
             fill(source)
-            needed = source.capacity - source.available + _HEADROOM + LEAF_BOUND
-            geometry = _fit(geometry, fanout, bad_blocks, needed, may_grow=size is None)
-            with _new_store(scratch, geometry, fanout, endurance, bad_blocks, seed) as store:
-                copy_leaves(((key, source.get(key) or b"") for key in source.keys(0, LAST_KEY)), store)
-                store.close()
+            needed = room_needed(source, geometry.erase_size)
+            least = _smallest(geometry, fanout, bad_blocks, needed)
+            geometry = least if smallest else _fit(geometry, least, needed, may_grow=size is None)
+            with _new_store(scratch, geometry, fanout, endurance, bad_blocks, seed, ecc) as store:
+                copy_volume(source, store)
 
 
 @contextmanager
 def _new_store(
-    path: str, geometry: Geometry, fanout: int, endurance: int, bad_blocks: int, seed: int
+    path: str,
+    geometry: Geometry,
+    fanout: int,
+    endurance: int,
+    bad_blocks: int,
+    seed: int,
+    ecc: int = ECC_STRENGTH,
 ) -> Iterator[Store]:
-    with Chip.create(path, geometry, endurance=endurance, seed=seed) as chip:
+    with Chip.create(path, geometry, endurance=endurance, seed=seed, ecc_strength=ecc) as chip:
         store = Store.format(chip, fanout, chip.add_factory_bad_blocks(bad_blocks))
         try:
             yield store
@@ -182,36 +202,42 @@ def _check(
         raise Error("endurance, bad blocks and seed must not be negative, or too large for the image")
     try:
         geometry.check()
-        if Space(geometry, fanout).capacity(bad_blocks) < 2 * _HEADROOM:
+        if capacity(geometry, fanout, bad_blocks) < HEADROOM:
             raise ValueError(f"{bad_blocks} bad erase blocks of {geometry.blocks} leave no room for a volume")
     except (ValueError, FormatError) as error:
         raise Error(str(error)) from None
 
 
 def _size_bound(entries: Sequence[Entry]) -> int:
-    total = 4 * _HEADROOM + 33 * BLOCK
+    total = 2 * HEADROOM + 66 * BLOCK
     for path, node in entries:
         extras = len(node.target) + sum(len(name) + len(value) + 16 for name, value in node.xattrs.items())
         total += (node.size + extras) * 33 // 32 + len(path.rpartition(b"/")[2]) + 500
     return total
 
 
-def _fit(geometry: Geometry, fanout: int, bad_blocks: int, needed: int, may_grow: bool) -> Geometry:
-    def fits(size: int) -> bool:
-        return Space(geometry._replace(size=size), fanout).capacity(bad_blocks) >= needed
-
-    step = max(geometry.erase_size, 1 << 20)
-    if fits(geometry.size):
-        return geometry
-    least = next(filter(fits, range(geometry.size // step * step + step, _LARGEST + 1, step)), None)
-    if least is None:
+def _smallest(geometry: Geometry, fanout: int, bad_blocks: int, needed: int) -> Geometry:
+    step = geometry.erase_size
+    sizes = range(max(_SMALLEST, MIN_BLOCKS * step), _LARGEST + 1, step)
+    index = bisect_left(
+        sizes, needed, key=lambda size: capacity(geometry._replace(size=size), fanout, bad_blocks)
+    )
+    if index == len(sizes):
         raise Error(f"the tree takes {format_size(needed)} compressed, which no chip of up to 64G can hold")
+    return geometry._replace(size=sizes[index])
+
+
+def _fit(geometry: Geometry, least: Geometry, needed: int, may_grow: bool) -> Geometry:
+    if least.size <= geometry.size:
+        return geometry
     if not may_grow:
+        step = max(geometry.erase_size, 1 << 20)
+        megabytes = (least.size + -least.size % step) >> 20
         raise Error(
             f"the tree takes {format_size(needed)} compressed, too much for a chip of"
-            f" {format_size(geometry.size)}; it needs --size {least >> 20}M or more"
+            f" {format_size(geometry.size)}; it needs --size {megabytes}M or more, or --size min"
         )
-    return geometry._replace(size=1 << (least - 1).bit_length())
+    return geometry._replace(size=1 << (least.size - 1).bit_length())
 
 
 def source_date() -> int | None:

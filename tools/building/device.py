@@ -6,9 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from flashsim import Chip, Geometry, ImageError, Mtd
-from fsd.files.builder import copy_leaves
-from fsd.store.records import LAST_KEY
-from fsd.store.store import Store
+from fsd.admin.making import Store, copy_volume
 
 from ..base.errors import Error
 from ..base.text import format_size
@@ -31,9 +29,7 @@ def new_on_device(
         scratch = os.path.join(folder, "volume")
         yield scratch, device.geometry, sum(map(device.is_bad, range(device.geometry.blocks)))
         with Chip.open(scratch, writable=False) as chip, explained(path):
-            source, store = Store.open(chip, writable=False), Store.format(device, fanout)
-            copy_leaves(((key, source.get(key) or b"") for key in source.keys(0, LAST_KEY)), store)
-            store.close()
+            copy_volume(Store.open(chip, writable=False), Store.format(device, fanout))
         device.sync()
 
 

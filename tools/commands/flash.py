@@ -1,20 +1,45 @@
+import re
 from typing import Any
 
 import click
 
 from ..base.progress import progress_bars
-from ..flashing.dump import dump, load
+from ..flashing.dump import dump, export
+from ..flashing.load import load
 from .options import force, size
 
 
 @click.group("flash")
 def command() -> None:
-    """Convert between an image and a raw dump of its pages.
+    """Convert between an image and the raw bytes that a flasher takes or gives.
 
     \b
     Example:
-      tncfs flash dump root.img root.raw
+      tncfs flash export root.img root.bin
     """
+
+
+@command.command("export")
+@click.argument("image")
+@click.argument("file")
+@force
+def _export(**arguments: Any) -> None:
+    """Write a compact file for nandwrite, U-Boot or a programmer.
+
+    It fits any partition of the same page and erase size that is large enough, whatever its bad blocks.
+
+    \b
+    Example:
+      tncfs flash export root.img root.bin
+    """
+    with progress_bars() as progress:
+        export(**arguments, progress=progress)
+
+
+def _numbers(ctx: click.Context, param: click.Parameter, text: str) -> list[int]:
+    if not re.fullmatch(r"(\s*[0-9]{1,9}\s*(,|$))*", text):
+        raise click.BadParameter(f"{text!r} is not a list of erase blocks, such as 0,5,20.")
+    return list(map(int, re.findall("[0-9]+", text)))
 
 
 @command.command("dump")
@@ -35,15 +60,17 @@ def _dump(**arguments: Any) -> None:
 @command.command("load")
 @click.argument("raw")
 @click.argument("image")
+@click.option("--size", type=size, help="Of the new chip, for an export.  [default: as the image had]")
+@click.option("--bad", metavar="N,...", default="", callback=_numbers, help="Its bad erase blocks, from 0.")
 @click.option("--page-size", type=size, help="[default: as the volume says]")
 @click.option("--erase-size", type=size, help="[default: as the volume says]")
 @force
 def _load(**arguments: Any) -> None:
-    """Make an image of a raw dump.
+    """Make an image of a raw dump, or flash an export onto a new chip as nandwrite does.
 
     \b
     Example:
-      tncfs flash load root.raw copy.img
+      tncfs flash load root.bin board.img --size 16M --bad 0,5,20
     """
     with progress_bars() as progress:
         load(**arguments, progress=progress)

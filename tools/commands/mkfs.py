@@ -9,11 +9,20 @@ from ..building.build import mkfs
 from .options import size, training, training_settings, volume
 
 
+def _size_or_min(text: str) -> int | str:
+    return text if text == "min" else size(text)
+
+
 @click.command("mkfs")
 @click.argument("image")
 @click.option("--root", metavar="DIR|TAR|IMAGE|-", help="The tree to copy in.  [default: an empty volume]")
 @volume
-@click.option("--size", type=size, help="Of the chip.  [default: 128M, or the next power of two that fits]")
+@click.option(
+    "--size",
+    metavar="SIZE|min",
+    type=_size_or_min,
+    help="Of the chip; min is the smallest that still takes writes.  [default: 128M, or more if needed]",
+)
 @click.option("--page-size", type=size, help="[default: 2048, or the device's]")
 @click.option("--erase-size", type=size, help="[default: 128K, or the device's]")
 @click.option("--train-on", metavar="DIR|TAR", help="Train the models on this tree, without copying it.")
@@ -26,6 +35,8 @@ from .options import size, training, training_settings, volume
 @click.option("--fanout", type=int, default=DEFAULT_FANOUT, show_default=True, help="Of the index, 4 to 256.")
 @click.option("--endurance", type=click.IntRange(0), default=0, help="Erases that a block survives.")
 @click.option("--bad-blocks", type=click.IntRange(0), default=0, help="Erase blocks that are bad from new.")
+@click.option("--ecc-strength", type=click.IntRange(0, 99), help="Bits that ECC corrects.  [default: 8]")
+@click.option("--protect-models", is_flag=True, help="Store the models twice, in different erase blocks.")
 @training
 def command(pairs: tuple[str, ...], isa: str | None, **arguments: Any) -> None:
     """Build an image, or a volume on /dev/mtdN.

@@ -2,33 +2,18 @@
 
 import random
 import re
-import sys
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import zip_longest
-from types import FrameType
 from typing import NamedTuple
 
 from flashsim import TEARS, Chip, FlashError, Operation, PowerCut, Tear
-from fsd.store.collector import Collector
-from fsd.store.engine import Engine
-from fsd.store.store import Store
-from fsd.store.upkeep import Upkeep
-from fsd.volume.root import Root
+from fsd.admin.inspection import phase
 
 PHASES = ("journal", "commit", "garbage collection", "wear levelling", "root pointer", "recovery", "idle")
 
-# A flash operation belongs to the first of these that is on the stack, so fsd needs no hooks.
-_CALLERS = (
-    (Store.open.__code__, "recovery"),
-    (Root.write.__code__, "root pointer"),
-    (Root.move.__code__, "root pointer"),
-    (Engine.commit.__code__, "commit"),
-    (Upkeep.look_after_wear.__code__, "wear levelling"),
-    (Collector.empty.__code__, "garbage collection"),
-)
 _CONTEXT = 6, 3  # file operations that are shown before and after a cut
 
 
@@ -83,22 +68,13 @@ class Tap:
         self._perform(Operation("mark_bad", block))
 
     def _perform(self, operation: Operation) -> None:
-        step = Step(operation, len(self._log.calls) - 1, _phase(), False)
+        step = Step(operation, len(self._log.calls) - 1, phase(), False)
         try:
             self._chip.perform(operation)
         except FlashError:
             self._log.steps.append(step._replace(failed=True))
             raise
         self._log.steps.append(step)
-
-
-def _phase() -> str:
-    callers = set()
-    frame: FrameType | None = sys._getframe()
-    while frame:
-        callers.add(id(frame.f_code))
-        frame = frame.f_back
-    return next((phase for code, phase in _CALLERS if id(code) in callers), "journal")
 
 
 class Trace:

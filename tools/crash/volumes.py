@@ -8,11 +8,11 @@ from collections.abc import Iterable, Sequence
 from compressors import Model
 from compressors.registry import find_coder
 from flashsim import Chip, Geometry
+from fsd.admin.making import Store
 from fsd.files.builder import Builder
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import ROOT, Inode
 from fsd.settings import DEFAULT_FANOUT
-from fsd.store.store import Store
 
 from ..base.errors import Error
 from ..foreign import is_foreign
@@ -24,9 +24,10 @@ def empty_volume(geometry: Geometry, fanout: int = DEFAULT_FANOUT, bad_blocks: I
 
 
 def format_chip(chip: Chip, fanout: int, models: Sequence[Model], bad_blocks: Iterable[int]) -> Chip:
+    bad_blocks = list(bad_blocks)
     for block in bad_blocks:
         chip.mark_bad(block)
-    with Builder(Store.format(chip, fanout), models) as builder:
+    with Builder(Store.format(chip, fanout, bad_blocks), models) as builder:
         builder.add_directory(Inode(ROOT, stat.S_IFDIR | 0o755, nlink=2, link=ROOT), {}, [])
         builder.finish()
     return chip

@@ -5,6 +5,9 @@ import threading
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from flashsim import Nand
+from fsd.admin.check import Salvage
+from fsd.admin.inspection import layout
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import BLOCK, ROOT, Inode
@@ -12,10 +15,10 @@ from fsd.files.records import BLOCK, ROOT, Inode
 from ..base import arguments
 from ..base.progress import Progress, silent
 from ..foreign import is_foreign
-from ..opening.damaged import open_salvaged
-from ..opening.image import StrPath
+from ..opening.image import READ_ONLY, StrPath, explained, open_nand
 from ..tree import Entry, Node, show
 from ..tree.target import Target
+from .checking import as_problems
 
 
 class _Reader:
@@ -109,6 +112,21 @@ def list_volume(fs: Filesystem, progress: Progress = silent) -> tuple[list[Entry
     return reader.entries(), reader.losses
 
 
+def list_salvaged(chip: Nand, progress: Progress = silent) -> tuple[list[Entry], list[str]]:
+    """Where names or more are lost, the entries are those that a repair would leave."""
+    try:
+        fs = Filesystem.open(chip, READ_ONLY)
+        layout(fs.store)  # reads the whole index
+        entries, notes = list_volume(fs, progress)
+        if not notes:
+            return entries, []
+    except Damage as damage:
+        notes = [f"{damage.strerror}, so the tree was pieced together from the nodes on flash"]
+    salvage = Salvage(chip, progress, ())
+    entries, losses = list_volume(salvage.fs, progress)
+    return entries, [*notes, *map(str, as_problems(salvage.report.problems)), *losses]
+
+
 def extract(
     image: StrPath,
     target: StrPath | BinaryIO,
@@ -124,7 +142,6 @@ def extract(
         from ..foreign.copying import extract_foreign
 
         return extract_foreign(image, volume, Target(target, image, force), progress)
-    with open_salvaged(image) as (fs, notes):
-        entries, losses = list_volume(fs, progress)
-        notes += losses
+    with open_nand(image, writable=False) as chip, explained(image):
+        entries, notes = list_salvaged(chip, progress)
         return notes + Target(target, image, force).write_tree(entries)

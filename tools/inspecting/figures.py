@@ -4,13 +4,11 @@ import uuid
 from collections.abc import Callable, Generator
 from typing import Any
 
-from flashsim import Chip, Nand, Wear, measure_wear
+from flashsim import Chip, Geometry, Nand, Wear, measure_wear
+from fsd.admin.inspection import ITEM_BITS, LAST_ITEM, block_use, state
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import BLOCK, DATA_ITEM, INODE_ITEM, ORPHANS, ROOT, SHARED_MODE, Inode, decode_block
-from fsd.store.records import ITEM_BITS, LAST_ITEM
-from fsd.volume.record import FORMAT_VERSION
-from fsd.volume.tablenode import BAD
 
 from ..base.progress import Progress, silent
 from ..base.text import inert
@@ -62,44 +60,42 @@ def survey(chip: Nand, fs: Filesystem, watch: Watch | None = None) -> Generator[
     return {**_state(chip, fs), "files": files, "coders": coders}
 
 
-def _recorded_wear(fs: Filesystem) -> Wear:
+def _recorded_wear(fs: Filesystem, geometry: Geometry) -> Wear:
     """A real device counts nothing, so this is what its volume has noted."""
-    table, geometry = fs.store.engine.table, fs.store.engine.pages.geometry
-    good = [block for block in range(geometry.blocks) if table.live(block) != BAD]
-    erases = [table.erases(block) for block in good] or [0]
-    in_use = sum(bool(table.live(block)) for block in good) * geometry.pages_per_block
-    bad = geometry.blocks - len(good)
+    good = block_use(fs.store)
+    erases = [count for count, _ in good] or [0]
+    in_use, bad = sum(used for _, used in good) * geometry.pages_per_block, geometry.blocks - len(good)
     return Wear(0, sum(erases), in_use, bad, min(erases), sum(erases) / len(erases), max(erases))
 
 
 def _state(chip: Nand, fs: Filesystem) -> dict[str, Any]:
-    engine, geometry = fs.store.engine, chip.geometry
+    volume, geometry = state(fs.store), chip.geometry
     simulated = isinstance(chip, Chip)
-    usage, wear = fs.usage(), measure_wear(chip) if isinstance(chip, Chip) else _recorded_wear(fs)
+    usage, wear = fs.usage(), measure_wear(chip) if isinstance(chip, Chip) else _recorded_wear(fs, geometry)
     endurance = chip.endurance if isinstance(chip, Chip) else 0
     programmed = wear.pages_programmed * geometry.page_size
     life = max(0.0, 1 - wear.mean_erases / endurance) if endurance else None
     good_bytes = (geometry.blocks - wear.bad_blocks) * geometry.erase_size
     # A block that is erased is also filled, in the long run. Before that, programs are the better measure.
     spent = max(programmed, (wear.blocks_erased - geometry.blocks) * geometry.erase_size)
-    left = None if life is None else int(life * endurance * good_bytes * engine.accepted / max(1, spent))
+    left = None if life is None else int(life * endurance * good_bytes * volume.accepted / max(1, spent))
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": volume.version,
         "label": inert(fs.identity.label),
         "uuid": str(uuid.UUID(bytes=fs.identity.uuid)),
         "policy": fs.policy,
-        "clean": bool(engine.checkpoint.clean),
+        "clean": volume.clean,
         "geometry": geometry._asdict(),
         "used_bytes": wear.pages_in_use * geometry.page_size,
         "free_bytes": usage.free_blocks * BLOCK,
         "capacity_bytes": usage.blocks * BLOCK,
         "mount_pages_read": fs.mount_reads,
         "index": {
-            "fanout": engine.catalog.tnc.fanout,
-            "height": engine.catalog.tnc.height,
-            "keys": engine.catalog.leaves,
-            "bytes": engine.catalog.index_bytes,
-            "commits": engine.checkpoint.commits,
+            "fanout": volume.fanout,
+            "height": volume.height,
+            "keys": volume.keys,
+            "bytes": volume.index_bytes,
+            "commits": volume.commits,
         },
         "flash": {
             "pages_programmed": wear.pages_programmed if simulated else None,
@@ -107,10 +103,11 @@ def _state(chip: Nand, fs: Filesystem) -> dict[str, Any]:
             "erase_count": {"min": wear.min_erases, "mean": wear.mean_erases, "max": wear.max_erases},
             "bad_blocks": wear.bad_blocks,
             "endurance": endurance or None,
-            "bytes_written": engine.accepted,
-            "write_amplification": programmed / engine.accepted if engine.accepted and simulated else None,
+            "ecc_strength": chip.ecc_strength,
+            "bytes_written": volume.accepted,
+            "write_amplification": programmed / volume.accepted if volume.accepted and simulated else None,
             "life_left": life,
-            "bytes_left": left if engine.accepted else None,
+            "bytes_left": left if volume.accepted else None,
         },
     }
 
@@ -125,6 +122,6 @@ def survey_now(
         while True:
             next(steps)
             done += _STEP
-            progress("reading", done / max(done, fs.store.engine.catalog.leaves))
+            progress("reading", done / max(done, fs.store.leaves))
     except StopIteration as stop:
         return dict(stop.value)

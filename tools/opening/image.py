@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from flashsim import Chip, ImageError, Mtd, Nand, is_mtd
-from fsd.errors import Damage, FormatError
+from fsd.errors import Damage, FormatError, Incomplete
 from fsd.files.filesystem import Filesystem, Options
 
 from ..base.errors import Error, NeedsSimulator
@@ -59,6 +59,8 @@ def explained(image: StrPath) -> Iterator[None]:
         yield
     except FormatError as error:
         raise Error(f"{os.fspath(image)}: {error}") from None
+    except Incomplete as damage:
+        raise Error(f"{os.fspath(image)}: {damage.strerror}") from None
     except Damage as damage:
         raise Error(f"{os.fspath(image)}: {damage.strerror}; run 'tncfs fsck --repair' on it") from None
 

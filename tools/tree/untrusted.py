@@ -17,6 +17,7 @@ class Losses:
 
     def __init__(self) -> None:
         self.lines: list[str] = []
+        self.of_data: dict[Node, list[str]] = {}  # which its other names share
 
     def add(self, path: bytes, what: str) -> None:
         self.lines.append(f"{show(path)}: {what}")
@@ -39,6 +40,8 @@ def safe_entries(entries: Iterable[Entry], losses: Losses) -> Iterator[Entry]:
             seen.add(path)
             if stat.S_ISDIR(node.mode):
                 directories.add(path)
+            for what in losses.of_data.get(node, ()):
+                losses.add(path, what)
             yield Entry(path, node)
 
 
@@ -66,11 +69,14 @@ class FileData:
             for offset in range(start, end, _CHUNK):
                 yield offset, self._read(offset, min(_CHUNK, end - offset))
         if self._damaged:
-            self._losses.add(
-                self._path,
+            self._lose(
                 f"damaged: zeros replace {len(self._damaged)} of its 4 KiB blocks, "
                 f"the first at byte {self._damaged[0]}",
             )
+
+    def _lose(self, what: str) -> None:
+        self._losses.add(self._path, what)
+        self._losses.of_data.setdefault(self._node, []).append(what)
 
     def _spans(self) -> Iterator[tuple[int, int]]:
         end = 0
@@ -79,7 +85,7 @@ class FileData:
                 end = offset + length
                 yield offset, end
         except OSError:
-            self._losses.add(self._path, f"damaged: data after byte {end} may be missing")
+            self._lose(f"damaged: data after byte {end} may be missing")
             yield end, end + _BLIND_SEARCH
 
     def _read(self, offset: int, length: int) -> bytes:

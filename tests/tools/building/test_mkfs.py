@@ -115,7 +115,7 @@ def test_a_model_file_gives_the_same_image_as_training(tncfs, tmp_path, tree):
 def test_info_has_the_promised_fields(tncfs, tree):
     tncfs("mkfs", "a.img", "--root", tree, "--coders", "zlib", "--bad-blocks", 3, "-L", "my\x1blabel")
     facts = json.loads(tncfs("info", "a.img", "--json").stdout)
-    assert (facts["format_version"], facts["flash"]["bad_blocks"]) == (1, 3)
+    assert (facts["format_version"], facts["flash"]["bad_blocks"]) == (2, 3)
     assert facts["used_bytes"] == facts["flash"]["pages_programmed"] * 2048 > 100_000
     assert 0.9 * (128 << 20) < facts["free_bytes"] < 128 << 20
     assert set(facts["flash"]["erase_count"]) == {"min", "mean", "max"}

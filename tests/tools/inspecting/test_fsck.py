@@ -13,7 +13,7 @@ from fsd.errors import Damage
 from fsd.files import directory
 from fsd.files.records import BLOCK, DATA_ITEM, ROOT
 from fsd.files.writeback import Change
-from fsd.store.records import LAST_KEY
+from fsd.store.records import LAST_KEY, REST
 from tests.fsd.support import DIRECTORY, assert_clean, mount, new_chip, noise, programmed_pages, put
 
 PAGE = 2048
@@ -40,10 +40,8 @@ def lived_in(geometry, clean):
 
 def live_keys_in(fs, page):
     tnc, start = fs.store.engine.catalog.tnc, page * PAGE
-    places = {key: tnc.get(key) for key in fs.store.keys(1 << 32, LAST_KEY)}
-    return {
-        key for key, at in places.items() if at >> 16 < start + PAGE and (at >> 16) + (at & 0xFFFF) > start
-    }
+    places = [(key, tnc.get(part)) for key in fs.store.keys(1 << 32, LAST_KEY) for part in (key, key + REST)]
+    return {key for key, at in places if at >> 16 < start + PAGE and (at >> 16) + (at & 0xFFFF) > start}
 
 
 def assert_no_wrong_bytes(chip, files):

@@ -1,23 +1,29 @@
 """Carries out the oracle's operations on a real filesystem, and reads back what it holds."""
 
+import errno
 import stat
 from dataclasses import replace
 
 from flashsim import Nand
 from fsd.files.filesystem import Filesystem, Options
 from fsd.files.namespace import EXCHANGE
-from fsd.files.records import ROOT, Inode
+from fsd.files.records import BLOCK, ROOT, Inode
 
 from .oracle import MODES, Op, Seen, View
 
 _IDLE_STEPS = 4
 
 
+class Broken(Exception):
+    """A promise was not kept."""
+
+
 class Driver:
     """A mount without FUSE. Paths start at the directory `top`."""
 
     def __init__(self, nand: Nand, options: Options, top: int = ROOT) -> None:
-        self._nand, self._options, self._top = nand, options, top
+        self._nand, self._options, self._top = nand, replace(options, clock=lambda: self._now), top
+        self._now = 0
         self._open: list[int] = []
         self._mount()
 
@@ -32,8 +38,9 @@ class Driver:
     def perform(self, op: Op) -> Op:
         """Returns what was done, which is less than was asked if a write fills the volume."""
         fs, names = self._fs, self._fs.names
+        self._now = op.time
         if op.kind in MODES:
-            names.create(*self._place(op.path), MODES[op.kind], target=op.data)
+            names.create(*self._place(op.path), MODES[op.kind], *op.owner, target=op.data)
         elif op.kind == "link":
             names.link(self._number(op.path), *self._place(op.other))
         elif op.kind in ("unlink", "rmdir"):
@@ -41,11 +48,15 @@ class Driver:
         elif op.kind in ("rename", "exchange"):
             names.rename(*self._place(op.path), *self._place(op.other), EXCHANGE * (op.kind == "exchange"))
         elif op.kind == "write":
-            return op._replace(data=op.data[: fs.write(self._number(op.path), op.number, op.data)])
+            return op._replace(data=op.data[: self._write(op)])
         elif op.kind == "truncate":
             fs.update(self._number(op.path), size=op.number)
         elif op.kind == "chmod":
             fs.update(self._number(op.path), mode=op.number)
+        elif op.kind == "chown":
+            fs.update(self._number(op.path), uid=op.owner[0], gid=op.owner[1])
+        elif op.kind == "utime":
+            fs.update(self._number(op.path), atime=op.number + 1, mtime=op.number)
         elif op.kind in ("setxattr", "removexattr"):
             fs.set_xattr(self._number(op.path), op.other.encode(), op.data if op.kind == "setxattr" else None)
         elif op.kind == "open":
@@ -62,6 +73,25 @@ class Driver:
         else:
             {"fsync": fs.sync, "unmount": fs.close, "mount": self._mount}[op.kind]()
         return op
+
+    def check_full(self, op: Op) -> None:
+        """An operation was refused, or cut short, for lack of space."""
+        if (free := self._fs.usage().free_blocks) > len(op.data) // BLOCK + 3:
+            raise Broken(f"{op} finds no room, although {free} blocks are free")
+
+    def _write(self, op: Op) -> int:
+        number = self._number(op.path)
+        done = self._fs.write(number, op.number, op.data)
+        if done < len(op.data):
+            try:
+                self._fs.write(number, op.number + done, op.data[done:])
+            except OSError as error:
+                if error.errno != errno.ENOSPC:
+                    raise
+            else:
+                raise Broken(f"{op} takes only {done} bytes, although there is room for more")
+            self.check_full(op._replace(data=b""))
+        return done
 
     def view(self) -> View:
         fs = self._fs
@@ -81,7 +111,17 @@ class Driver:
         content = fs.read(number, 0, inode.size) if inode.is_regular else b""
         content = fs.readlink(number) if stat.S_ISLNK(inode.mode) else content
         xattrs = tuple(sorted((name.decode(), value) for name, value in fs.xattrs(number).items()))
-        return Seen(inode.mode, inode.nlink, first_name, content, xattrs)
+        return Seen(
+            inode.mode,
+            inode.nlink,
+            first_name,
+            content,
+            xattrs,
+            (inode.uid, inode.gid),
+            inode.atime,
+            inode.mtime,
+            inode.ctime,
+        )
 
     def _place(self, path: str) -> tuple[int, bytes]:
         directory, _, name = path.rpartition("/")

@@ -6,20 +6,17 @@ from itertools import count
 from typing import NamedTuple
 
 from flashsim import Chip
+from fsd.errors import Incomplete
 from fsd.files.filesystem import Options
 from fsd.files.records import ROOT
 
 from ...inspecting.checking import check_chip
 from ..trace import Cut, Log, Tap, Trace
-from .driver import Driver, read_only
+from .driver import Broken, Driver, read_only
 from .oracle import Op, Tree, View
 from .workloads import Script, Workload
 
 _ONLY_FREE = ("unlink", "rmdir", "close", "fsync", "statfs", "idle", "unmount", "mount")
-
-
-class Broken(Exception):
-    """A promise was not kept."""
 
 
 class Area(NamedTuple):
@@ -37,7 +34,8 @@ class History:
         self.log = Log()
         self._base, self._chip = chip, chip.snapshot()
         self._workload, self._area = workload, area
-        self._options = Options(store=workload.settings, clock=count(time, 1000).__next__)
+        self._options = Options(store=workload.settings)
+        self._times = count(time, 1000)
         self._allowed = [allowed]  # by a cut in each call
 
     def run(self, script: Script) -> Trace:
@@ -46,6 +44,7 @@ class History:
         # What a mount has shown counts as synced: a later one may neither take it back nor add to it.
         trees = [find(self._allowed[0], driver.view())]
         for op in script(lambda: trees[-1]):
+            op = op._replace(time=next(self._times))
             self.log.calls.append(str(op))
             if done := self._attempt(driver, op):
                 trees.extend(trees[-1].after(done))
@@ -73,6 +72,7 @@ class History:
         except OSError as error:
             if error.errno != errno.ENOSPC or not self._workload.may_fill or op.kind in _ONLY_FREE:
                 raise
+        driver.check_full(op)
         self.log.calls[-1] += " (no space)"
         return None
 
@@ -83,6 +83,17 @@ def find(allowed: Sequence[Tree], view: View) -> Tree:
             return tree
     nearest = min((tree.differences(view) for tree in allowed), key=len)
     raise Broken(f"the files are no prefix of the operations that has the last fsync: {'; '.join(nearest)}")
+
+
+def require_whole_or_refused(chip: Chip, tree: Tree, must_be_whole: bool) -> None:
+    """For a chip whose flashing was cut."""
+    try:
+        driver = Driver(chip, Options(writable=False))
+    except Incomplete:
+        if must_be_whole:
+            raise
+    else:
+        find([tree], driver.view())
 
 
 def require_clean(chip: Chip) -> int:

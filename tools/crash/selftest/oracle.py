@@ -14,14 +14,21 @@ class Op(NamedTuple):
     kind: str
     path: str = ""
     other: str = ""  # a second path, or an attribute's name
-    number: int = 0  # an offset, a size or a mode
+    number: int = 0  # an offset, a size, a mode, an owner or a time
     data: bytes = b""
+    time: int = 0  # at which it is done
+
+    @property
+    def owner(self) -> tuple[int, int]:
+        return divmod(self.number, 1000)
 
     def __str__(self) -> str:
         details = {
             "write": f"{len(self.data)} bytes at {self.number}",
             "truncate": f"to {self.number}",
             "chmod": f"{self.number:o}",
+            "chown": "{}:{}".format(*self.owner),
+            "utime": str(self.number),
         }
         return " ".join(filter(None, (self.kind, self.path, details.get(self.kind, self.other))))
 
@@ -30,6 +37,10 @@ class File(NamedTuple):
     mode: int
     blocks: tuple[bytes, ...] = ()  # so that the versions of a file share their memory
     xattrs: tuple[tuple[str, bytes], ...] = ()
+    owner: tuple[int, int] = (0, 0)
+    atime: int = 0
+    mtime: int = 0
+    ctime: int = 0
 
     @property
     def size(self) -> int:
@@ -44,6 +55,10 @@ class Seen(NamedTuple):
     first_name: str  # tells hard links from copies
     content: bytes
     xattrs: tuple[tuple[str, bytes], ...]
+    owner: tuple[int, int]
+    atime: int
+    mtime: int
+    ctime: int
 
 
 View = dict[str, Seen]
@@ -55,6 +70,15 @@ class Tree:
     def __init__(self, names: dict[str, int], files: dict[int, File]) -> None:
         self.names = names
         self.files = files
+
+    @classmethod
+    def of(cls, view: View) -> "Tree":
+        numbers = {name: number for number, name in enumerate(view, 1)}
+        files = {}
+        for seen in view.values():
+            blocks = tuple(seen.content[at : at + _BLOCK] for at in range(0, len(seen.content), _BLOCK))
+            files[numbers[seen.first_name]] = File(seen.mode, blocks, *seen[4:])
+        return cls({path: numbers[seen.first_name] for path, seen in view.items()}, files)
 
     def file(self, path: str) -> File:
         return self.files[self.names[path]]
@@ -84,7 +108,7 @@ class Tree:
             return stat.S_ISDIR(kind) and self._is_empty(op.path)
         if op.kind in ("write", "truncate", "open"):
             return stat.S_ISREG(kind)
-        if op.kind in ("chmod", "setxattr"):
+        if op.kind in ("chmod", "chown", "utime", "setxattr"):
             return kind in (stat.S_IFREG, stat.S_IFDIR)
         if op.kind == "removexattr":
             return bool(kind) and op.other in dict(self.file(op.path).xattrs)
@@ -94,17 +118,20 @@ class Tree:
         """Each tree that the operation passes through: one, but for a write one per block."""
         if op.kind in MODES:
             number = max(self.files, default=0) + 1
-            file = File(MODES[op.kind], (op.data,) if op.data else ())
-            yield Tree({**self.names, op.path: number}, {**self.files, number: file})
+            file = File(MODES[op.kind], (op.data,) if op.data else (), (), op.owner, *[op.time] * 3)
+            yield self._with_names({**self.names, op.path: number}, op, [op.path], {number: file})
         elif op.kind == "link":
-            yield self._with_names({**self.names, op.other: self.names[op.path]})
+            yield self._with_names({**self.names, op.other: self.names[op.path]}, op, [op.other])
         elif op.kind in ("unlink", "rmdir"):
-            yield self._with_names({path: n for path, n in self.names.items() if path != op.path})
+            yield self._with_names(
+                {path: n for path, n in self.names.items() if path != op.path}, op, [op.path]
+            )
         elif op.kind in ("rename", "exchange"):
             names = {path: n for path, n in self.names.items() if op.kind == "exchange" or path != op.other}
-            yield self._with_names({_swapped(path, op.path, op.other): n for path, n in names.items()})
-        elif op.kind in ("write", "truncate", "chmod", "setxattr", "removexattr"):
-            for file in _edits(self.file(op.path), op):
+            names = {_swapped(path, op.path, op.other): n for path, n in names.items()}
+            yield self._with_names(names, op, [op.path, op.other])
+        elif op.kind in ("write", "truncate", "chmod", "chown", "utime", "setxattr", "removexattr"):
+            for file in _edits(self.file(op.path)._replace(ctime=op.time), op):
                 yield Tree(self.names, {**self.files, self.names[op.path]: file})
 
     def view(self) -> View:
@@ -139,10 +166,18 @@ class Tree:
     def _seen(self, path: str) -> Seen:
         number, file = self.names[path], self.file(path)
         content = b"".join(file.blocks)
-        return Seen(file.mode, self._links[number], self._first_names[number], content, file.xattrs)
+        return Seen(file.mode, self._links[number], self._first_names[number], content, *file[2:])
 
-    def _with_names(self, names: dict[str, int]) -> "Tree":
-        return Tree(names, {number: self.files[number] for number in names.values()})
+    def _with_names(
+        self, names: dict[str, int], op: Op, changed: list[str], new: dict[int, File] | None = None
+    ) -> "Tree":
+        """The files that the operation names get its time, and so do the directories of the changed names."""
+        files = {**self.files, **(new or {})}
+        for path in {op.path, op.other} & self.names.keys():
+            files[self.names[path]] = self.file(path)._replace(ctime=op.time)
+        for parent in set(map(_parent, changed)) - {""}:
+            files[self.names[parent]] = self.file(parent)._replace(mtime=op.time, ctime=op.time)
+        return Tree(names, {number: files[number] for number in names.values()})
 
     def _is_vacant(self, path: str) -> bool:
         return not self.kind(path) and stat.S_ISDIR(self.kind(_parent(path)))
@@ -178,8 +213,12 @@ def _resized(blocks: tuple[bytes, ...], size: int) -> tuple[bytes, ...]:
 def _edits(file: File, op: Op) -> Iterator[File]:
     if op.kind == "chmod":
         yield file._replace(mode=stat.S_IFMT(file.mode) | op.number)
+    elif op.kind == "chown":
+        yield file._replace(owner=op.owner)
+    elif op.kind == "utime":
+        yield file._replace(atime=op.number + 1, mtime=op.number)
     elif op.kind == "truncate":
-        yield file._replace(blocks=_resized(file.blocks, op.number))
+        yield file._replace(blocks=_resized(file.blocks, op.number), mtime=op.time)
     elif op.kind == "write":
         at, rest = op.number, op.data
         while rest:
@@ -188,7 +227,7 @@ def _edits(file: File, op: Op) -> Iterator[File]:
             at += len(piece)
             blocks = list(_resized(file.blocks, max(file.size, at)))
             blocks[index] = blocks[index][:start] + piece + blocks[index][start + len(piece) :]
-            file = file._replace(blocks=tuple(blocks))
+            file = file._replace(blocks=tuple(blocks), mtime=op.time)
             yield file
     else:
         others = [pair for pair in file.xattrs if pair[0] != op.other]

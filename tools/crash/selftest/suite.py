@@ -11,7 +11,7 @@ import re
 import signal
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -25,13 +25,24 @@ from fsd.settings import Settings
 
 from ...base.errors import Error
 from ..result import Failure, Outcome
-from ..trace import Cut, Trace, fingerprint
+from ..trace import Cut, Log, Step, Trace, fingerprint
 from ..workers import Task
-from .history import Area, Broken, History, require_clean
-from .oracle import EMPTY, MODES
-from .workloads import KINDS, Workload, short_sequences, writing_on
+from .driver import Broken
+from .flashing import flasher
+from .history import Area, History, require_clean, require_whole_or_refused
+from .oracle import MODES
+from .workloads import KINDS, Workload, for_flashing, short_sequences, writing_on
 
-_PER_SHORT, _PER_LONG = 8, 250  # states of one workload in a sample
+_PER_SHORT = 8  # states of one workload in a sample
+# For each long kind: its share of a sample, and the states of one workload.
+_LONG = {
+    "random": (6, 250),
+    "full": (6, 250),
+    "commits": (3, 250),
+    "flashed": (3, 100),
+    "old": (2, 100),
+    "flashing": (1, 60),
+}
 _LONG_IN_ALL = 4  # workloads of each long kind that are cut everywhere
 _CHAIN_LENGTHS = 1, 2, 3, 9  # cuts in a row
 # How often each length comes. After an unstable cut, the next recovery may read what the last could not.
@@ -49,19 +60,21 @@ class Builtin:
         self._image, self._seed, self._timeout = image, seed, timeout
         self._area = Area() if image is None else _set_aside(image)
         # An image is too large to fill for every run.
-        self._long_kinds = ["random"] if image else ["random", "full"]
+        self._long_kinds = ["random"] if image else list(_LONG)
 
     def plan(self, cuts: int | None) -> list[Task]:
         """Tasks that add up to exactly `cuts` states, or with None, every cut of a fixed set of workloads."""
         shorts = len(short_sequences())
         if cuts is None:
             names = [f"{kind}{number}" for kind in self._long_kinds for number in range(_LONG_IN_ALL)]
-            long = [Task(partial(self._sample, name, None), 15 * _PER_LONG) for name in names]
+            long = [Task(partial(self._sample, name, None), 3000) for name in names]
             return long + [Task(partial(self._sample, f"short{n}", None), _PER_SHORT) for n in range(shorts)]
-        short = min(cuts // (len(self._long_kinds) + 1), shorts * _PER_SHORT)
+        short = min(cuts // (2 if self._image else 4), shorts * _PER_SHORT)
         quotas: dict[str, int] = {}
-        for kind, share in zip(self._long_kinds, _split(cuts - short, len(self._long_kinds)), strict=True):
-            parts = _split(share, max(-(-share // _PER_LONG), min(_LONG_IN_ALL, share // 25)))
+        units = _split(cuts - short, sum(_LONG[kind][0] for kind in self._long_kinds))
+        for kind in self._long_kinds:
+            share = sum(units.pop() for _ in range(_LONG[kind][0]))
+            parts = _split(share, max(-(-share // _LONG[kind][1]), min(_LONG_IN_ALL, share // 25)))
             quotas |= {f"{kind}{number}": quota for number, quota in enumerate(parts)}
         # Few cuts in each, so that a sample reaches as many sequences as it can.
         parts = _split(short, min(shorts, -(-short // 3)))
@@ -71,6 +84,9 @@ class Builtin:
 
     def only(self, name: str) -> Task:
         def work() -> Iterator[Outcome]:
+            if name.startswith("flashing"):
+                yield from self._cut_flashing(name.partition("+")[0], 1, parse_name(name)[2][:1])
+                return
             try:
                 workload, run, cut = self._reach(name)
             except _Failed as failed:
@@ -82,12 +98,15 @@ class Builtin:
 
     def chip(self, name: str) -> Chip | None:
         """As the last of the cuts left it."""
-        if not parse_name(name)[2]:
+        if name.startswith("flashing") or not parse_name(name)[2]:
             return None
         _, run, cut = self._reach(name)
         return self._crash(run, cut)
 
     def _sample(self, name: str, quota: int | None) -> Iterator[Outcome]:
+        if name.startswith("flashing"):
+            yield from self._cut_flashing(name, quota)
+            return
         try:
             workload, first = self._record(name)
         except _Failed as failed:
@@ -116,6 +135,26 @@ class Builtin:
                 recovering = [cut for cut in choices if not cut.call] if rng.random() < 0.75 else []
                 cut = rng.choice(recovering or choices)
 
+    def _cut_flashing(self, name: str, quota: int | None, only: Sequence[Cut] = ()) -> Iterator[Outcome]:
+        """Cuts in the flasher itself, from its first program on."""
+        rng = self._rng(name)
+        file, tree, chip = for_flashing(parse_name(name)[1], rng)
+        operations = list(flasher(chip, file, pads=rng.random() < 0.5))
+        trace = Trace(chip, Log(["flash"], [Step(operation, 0, "idle", False) for operation in operations]))
+        header = next(step for step, operation in enumerate(operations) if operation.kind == "program")
+        cuts = [cut for cut in trace.cuts() if cut.step > header or cut == trace.end]
+        chosen = only or (cuts if quota is None else rng.sample(cuts * -(-quota // len(cuts)), quota))
+        for cut in sorted(chosen):
+            failure = None
+            try:
+                require_whole_or_refused(trace.crash(cut, name), tree, must_be_whole=cut == trace.end)
+            except Exception as error:
+                where = trace.describe(cut)
+                failure = Failure(
+                    f"{name}+{cut}", where, trace.around(cut), *_explain(error, "after flashing")
+                )
+            yield _outcome(name, "idle", cut.tear, failure)
+
     def _record(self, name: str) -> tuple[Workload, _Run]:
         kind, number, _ = parse_name(name)
         workload = KINDS[kind](number, self._rng(name))
@@ -123,7 +162,7 @@ class Builtin:
             workload = replace(
                 workload, chip=self._image, faults=Faults(), may_fill=True, settings=Settings()
             )
-        history = History(workload.chip, workload, self._area, [EMPTY], self._time(name))
+        history = History(workload.chip, workload, self._area, [workload.start], self._time(name))
         try:
             with _deadline(self._timeout):
                 trace = history.run(workload.script)
@@ -205,12 +244,12 @@ def _explain(error: BaseException, when: str) -> tuple[str, str]:
 
 
 def _outcome(name: str, phase: str, tear: str, failure: Failure | None) -> Outcome:
-    return Outcome(next(filter(name.startswith, KINDS)), phase, tear, failure)
+    return Outcome(parse_name(name.partition("+")[0])[0], phase, tear, failure)
 
 
 def parse_name(name: str) -> tuple[str, int, list[Cut]]:
     workload, *cuts = name.split("+")
-    match = re.fullmatch(rf"({'|'.join(KINDS)})(0|[1-9]\d{{0,8}})", workload)
+    match = re.fullmatch(rf"({'|'.join(['short', *_LONG])})(0|[1-9]\d{{0,8}})", workload)
     if not match or (match[1] == "short" and int(match[2]) >= len(short_sequences())):
         raise ValueError(f"{name!r} is no cut of a built-in workload; copy its name from a failure's report")
     return match[1], int(match[2]), list(map(Cut.parse, cuts))

@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from flashsim import Chip, Faults, Geometry
+from fsd.files.filesystem import Options
 from fsd.settings import Settings
 
 from ..volumes import empty_volume
-from .oracle import EMPTY, Op, Tree
+from .driver import Driver
+from .flashing import exported, flash, released_volume
+from .oracle import EMPTY, MODES, Op, Tree
 
 Script = Callable[[Callable[[], Tree]], Iterator[Op]]
 """Yields operations, and may ask between two of them what the tree holds by now."""
@@ -27,6 +30,7 @@ class Workload:
     faults: Faults = field(default_factory=Faults)
     first_call: int = 0  # cuts before it are another workload's
     may_fill: bool = False
+    start: Tree = EMPTY  # what the chip holds
 
 
 # Every short sequence
@@ -42,8 +46,8 @@ _PRELUDE = (
     FSYNC,
 )
 _ALPHABET = (
-    Op("create", "b"),
-    Op("mkdir", "b"),
+    Op("create", "b", number=1002),
+    Op("mkdir", "b", number=3004),
     Op("symlink", "b", data=b"a"),
     Op("link", "a", "b"),
     Op("unlink", "a"),
@@ -104,7 +108,8 @@ _SIZES = (1, 100, 129, 700, 3000, 4096, 5000, 8192, 13000)
 _OFFSETS = (0, 0, 0, 50, 4000, 4096, 8192, 20000)
 _WEIGHTS = {
     "create": 12, "mkdir": 4, "symlink": 2, "link": 4, "unlink": 7, "rmdir": 5, "rename": 9, "exchange": 3,
-    "write": 40, "truncate": 8, "chmod": 2, "setxattr": 4, "removexattr": 4, "open": 4, "close": 1,
+    "write": 40, "truncate": 8, "chmod": 2, "chown": 2, "utime": 2,
+    "setxattr": 4, "removexattr": 4, "open": 4, "close": 1,
     "fsync": 12, "statfs": 8, "idle": 2,
 }  # fmt: skip
 _MOST_NAMES = 24
@@ -137,8 +142,9 @@ def random_op(tree: Tree, rng: random.Random, kinds: dict[str, int] = _WEIGHTS) 
             return op._replace(number=rng.choice([*_OFFSETS, tree.file(op.path).size]), data=_data(rng))
         if kind == "setxattr":
             return op._replace(data=rng.randbytes(rng.choice([1, 40, 2500])))
-        if kind == "symlink":
-            return op._replace(data=b"target%d" % rng.randrange(1000))
+        if kind in (*MODES, "chown", "utime"):
+            target = b"target%d" % rng.randrange(1000) * (kind == "symlink")
+            return op._replace(number=rng.choice([0, 1001, rng.getrandbits(30)]), data=target)
         return op._replace(number=0o700 | rng.randrange(64) if kind == "chmod" else rng.choice(_OFFSETS))
 
 
@@ -159,7 +165,7 @@ def _random(number: int, rng: random.Random) -> Workload:
 
     geometry = _ROOMY[number % len(_ROOMY)]
     chip = empty_volume(geometry, rng.choice([4, 8, 64]), rng.sample(range(6), rng.randrange(3)))
-    faults = Faults(program_failure=0.003, erase_failure=0.01) if number % 4 == 3 else Faults()
+    faults = Faults(program_failure=0.003, erase_failure=0.02) if number % 4 == 3 else Faults()
     return Workload(chip, script, _settings(rng, geometry), faults)
 
 
@@ -205,7 +211,90 @@ def _full(number: int, rng: random.Random) -> Workload:
     return Workload(chip, script, _settings(rng, geometry), may_fill=True)
 
 
-KINDS = {"short": _short, "random": _random, "full": _full}
+# A commit with every change, and many mounts
+
+
+def _commits(number: int, rng: random.Random) -> Workload:
+    """Commits end all over their erase blocks, and the root pointer turns, moves and loses blocks."""
+
+    def script(tree: Callable[[], Tree]) -> Iterator[Op]:
+        yield Op("create", "a")
+        for turn in range(250):
+            yield Op("utime", "a", number=turn) if rng.random() < 0.8 else Op("write", "a", data=_data(rng))
+            yield from (UNMOUNT, MOUNT) if rng.random() < 0.4 else ()
+
+    geometry = Geometry(rng.choice([2, 3, 4]) * _M, 1024, 16 * _K)
+    chip = empty_volume(geometry, 64, rng.sample(range(10), rng.randrange(3)))
+    faults = Faults(program_failure=0.003, erase_failure=0.02) if number % 2 else Faults()
+    return Workload(chip, script, Settings(wandering=True), faults)
+
+
+# The first mounts of a flashed file, and of a volume of format 1
+
+
+def shown(chip: Chip) -> Tree:
+    return Tree.of(Driver(chip.snapshot(), Options(writable=False)).view())
+
+
+def _first_mounts(rng: random.Random, count: int) -> Script:
+    def script(tree: Callable[[], Tree]) -> Iterator[Op]:
+        for _ in range(count):
+            yield random_op(tree(), rng, _CHURN)
+        yield from (UNMOUNT, MOUNT)
+        yield from (random_op(tree(), rng, {"create": 1, "unlink": 1}), FSYNC)
+
+    return script
+
+
+def lived_in(chip: Chip, tree: Tree, rng: random.Random, count: int) -> Tree:
+    driver = Driver(chip, Options())
+    for time in range(count):
+        op = driver.perform(random_op(tree, rng)._replace(time=time))
+        tree = [tree, *tree.after(op)][-1]
+    driver.perform(UNMOUNT if rng.random() < 0.7 else FSYNC)
+    return tree
+
+
+def for_flashing(number: int, rng: random.Random) -> tuple[bytes, Tree, Chip]:
+    """A file, what it holds, and a partition for it: new, or with an older volume that may come from it."""
+    if number % 5 == 4:
+        source = released_volume(rng.randrange(4))
+        tree = shown(source)
+    else:
+        source = empty_volume(rng.choice(_ROOMY[:2]), rng.choice([4, 64]))
+        tree = lived_in(source, EMPTY, rng, 80)
+    file, made = exported(source), source.geometry
+    chip = Chip.in_memory(
+        made._replace(size=max(2 * _M, 32 * made.erase_size) + rng.randrange(9) * made.erase_size)
+    )
+    for block in rng.sample(range(12), rng.randrange(5)):
+        chip.mark_bad(block)
+    if number % 3:
+        lived_in(chip := flash(chip, file, rng), tree, rng, 30)
+        for block in rng.sample(range(12), number % 3 - 1):
+            chip.mark_bad(block)
+    return file, tree, chip
+
+
+def _flashed(number: int, rng: random.Random) -> Workload:
+    file, tree, chip = for_flashing(number, rng)
+    faults = Faults(program_failure=0.01, erase_failure=0.02) if number % 4 == 3 else Faults()
+    return Workload(flash(chip, file, rng), _first_mounts(rng, 6), faults=faults, start=tree)
+
+
+def _old(number: int, rng: random.Random) -> Workload:
+    chip = released_volume(number)
+    return Workload(chip, _first_mounts(rng, 12), may_fill=True, start=shown(chip))
+
+
+KINDS = {
+    "short": _short,
+    "random": _random,
+    "full": _full,
+    "commits": _commits,
+    "flashed": _flashed,
+    "old": _old,
+}
 
 
 def writing_on(rng: random.Random) -> Script:

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from flashsim import Chip
+from fsd.admin.check import Salvage
+from fsd.admin.inspection import Level, state
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem
 
 from ...base.progress import Progress
-from ...opening.damaged import rebuilt
 from ...opening.image import READ_ONLY
 from ..figures import survey_now
-from .layout import EraseBlocks, Level, read_layout
+from .layout import EraseBlocks, read_layout
 from .ranking import LargeFile, Ranking
 
 
@@ -30,13 +31,13 @@ def gather(chip: Chip, progress: Progress) -> Facts:
     try:
         return _gather(chip, Filesystem.open(chip, READ_ONLY), progress, None)
     except Damage as damage:
-        return _gather(chip, rebuilt(chip, progress)[1], progress, damage.strerror)
+        return _gather(chip, Salvage(chip, progress, ()).fs, progress, damage.strerror)
 
 
 def _gather(chip: Chip, fs: Filesystem, progress: Progress, rebuilt_because: str | None) -> Facts:
-    blocks, levels = read_layout(chip, fs.store.engine)
+    blocks, levels = read_layout(chip, fs)
     ranking = Ranking(fs)
     info = survey_now(chip, fs, ranking.add, progress)
     largest = ranking.finish(progress)
     damaged = info["files"]["damaged_nodes"] + ranking.damaged_nodes
-    return Facts(info, blocks, levels, largest, damaged, len(fs.store.engine.pages.healed), rebuilt_because)
+    return Facts(info, blocks, levels, largest, damaged, state(fs.store).healed_blocks, rebuilt_because)

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from fsd.admin.inspection import ITEM_BITS, LAST_ITEM
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import DATA_ITEM, ROOT, XATTR_ITEM, Inode, decode_block, decode_bucket
-from fsd.store.records import ITEM_BITS, LAST_ITEM
 
 from ...base.progress import Progress
 from ..figures import coder_slots

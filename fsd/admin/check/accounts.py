@@ -3,11 +3,26 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from ..errors import Damage
-from ..store.engine import Engine
-from ..store.records import LOST, is_protected
-from ..volume.table import weight
-from ..volume.tablenode import BAD, combine
+from ...errors import Damage
+from ...store.engine import Engine
+from ...store.records import CENSUS, LAST_KEY, LOST, is_protected, whole_key
+from ...store.store import Store
+from ...volume.table import weight
+from ...volume.tablenode import BAD, combine
+
+
+def check_own_leaves(store: Store) -> Iterator[str]:
+    """The census and the list of orphans, which no file leads to."""
+    catalog, first = store.engine.catalog, CENSUS
+    while catalog.hides and first <= LAST_KEY and (run := catalog.tnc.run(first, LAST_KEY))[0]:
+        for key, location in zip(*run, strict=True):
+            try:
+                if key == whole_key(key) and location != LOST:
+                    catalog.read(key, location)
+            except Damage:
+                yield "a record of deleted files is damaged"
+                return
+        first = run[0][-1] + 1
 
 
 def check_accounts(engine: Engine) -> Iterator[str]:

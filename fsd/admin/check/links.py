@@ -8,10 +8,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import count
 
-from ..files import directory
-from ..files.filesystem import Filesystem
-from ..files.records import BLOCK, DATA_ITEM, ORPHANS, ROOT, SHARED_MODE, Entry, Inode
-from ..files.writeback import Change, Claim
+from ...files import directory
+from ...files.filesystem import Filesystem
+from ...files.records import BLOCK, DATA_ITEM, ORPHANS, ROOT, SHARED_MODE, Entry, Inode
+from ...files.writeback import Change, Claim
 from .findings import Finding, Fix, delete_items, set_fields
 from .inodes import InodeCheck, restore
 
@@ -67,32 +67,37 @@ class LinkCheck:
                 size = max(self._inodes[sharer].shared_blocks for sharer in self._sharers[number]) * BLOCK
                 guess = Inode(number, SHARED_MODE, size=max(size, guess.size if guess else 0))
             elif not (guess and (guess.blocks or guess.is_directory)):
-                yield Finding(
-                    number, "its inode is lost, and nothing else of it is left", _forget(number, names)
-                )
+                text = "its inode is lost, and nothing else of it is left"
+                yield Finding(number, text, _forget(number, names), is_loss=True)
                 continue
-            # What looks like a hole may have been a block that it shared.
-            shared = range(min(guess.size, max((i.size for i in short), default=0)) // BLOCK)
+            # What looks like a hole may have been a block that it shared, or held in its inode.
+            shared = range(max(1, min(guess.size, max((i.size for i in short), default=0)) // BLOCK))
             gaps = [
                 DATA_ITEM + index for index in shared if not self._fs.writeback.has(number, DATA_ITEM + index)
             ]
             text = "its inode is lost, with its owner, mode, times and size"
-            yield Finding(number, text, restore(guess), tuple(gaps) if stat.S_ISREG(guess.mode) else ())
+            if guess.is_regular:
+                text += f"; a repair puts it in /lost+found/#{number}"
+                yield Finding(
+                    number, text, _both(restore(guess), self.adopt(number)), tuple(gaps), is_loss=True
+                )
+            else:
+                yield Finding(number, text, restore(guess), is_loss=guess.mode != SHARED_MODE)
 
     def _bad_names(self) -> Iterator[Finding]:
         for number, names in self._names.items():
             inode = self._inodes[number]
             wrong = [name for name in names if name[1].kind != stat.S_IFMT(inode.mode)]
             if wrong:
-                yield Finding(number, "a name gives it another type", _unbind(wrong))
+                yield Finding(number, "a name gives it another type", _unbind(wrong), is_loss=True)
             elif inode.is_directory and len(names) > 1:
                 others = sorted(names, key=lambda name: name[0] != inode.link)[1:]
                 yield Finding(number, "a directory has several names", _unbind(others))
         for number, sharers in self._sharers.items():
             for sharer in sharers if self._inodes[number].mode != SHARED_MODE else ():
-                yield Finding(
-                    sharer, "its shared blocks are lost", set_fields(sharer, link=0, shared_blocks=0)
-                )
+                fix = _both(set_fields(sharer, link=0, shared_blocks=0), self.adopt(sharer))
+                text = f"its shared blocks are lost; a repair puts it in /lost+found/#{sharer}"
+                yield Finding(sharer, text, fix, is_loss=True)
         if not self._inodes[ROOT].is_directory:
             yield Finding(
                 ROOT, "the root is no directory", restore(Inode(ROOT, stat.S_IFDIR | 0o755, link=ROOT))
@@ -143,9 +148,11 @@ class LinkCheck:
             if number not in reached:
                 reach(number)
                 text = f"no path leads to it; a repair puts it in /lost+found/#{number}"
-                yield Finding(number, text, self._adopt(number))
+                yield Finding(number, text, self.adopt(number), is_loss=True)
 
-    def _adopt(self, number: int) -> Fix:
+    def adopt(self, number: int) -> Fix:
+        """Give it one name, in lost+found."""
+
         def fix(change: Change) -> None:
             home = self._lost_and_found()
             _unbind(self._names.get(number, []))(change)
@@ -175,6 +182,14 @@ class LinkCheck:
         directory.bind(change, root, name, folder)
         self._fs.writeback.submit(change, Claim.ALWAYS)
         return folder.number
+
+
+def _both(first: Fix, second: Fix) -> Fix:
+    def fix(change: Change) -> None:
+        first(change)
+        second(change)
+
+    return fix
 
 
 def _unbind(names: list[tuple[int, Entry]]) -> Fix:

@@ -1,15 +1,15 @@
 """Checks each inode with its own items: attributes, blocks and buckets."""
 
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from itertools import groupby
 
-from ..errors import Damage
-from ..files import xattrs
-from ..files.batch import Value
-from ..files.content import Reading
-from ..files.filesystem import Filesystem
-from ..files.records import (
+from ...errors import Damage
+from ...files import xattrs
+from ...files.batch import Value
+from ...files.content import Reading
+from ...files.filesystem import Filesystem
+from ...files.records import (
     BLOCK,
     DATA_ITEM,
     INODE_ITEM,
@@ -23,25 +23,30 @@ from ..files.records import (
     decode_block,
     decode_bucket,
 )
-from ..files.writeback import Change
-from ..store.records import ITEM_BITS, LAST_ITEM, LOST
+from ...files.writeback import Change
+from ...store.records import ITEM_BITS, LAST_ITEM
 from .findings import Finding, delete_items, set_fields
 
 _BATCH = 32
 
 
 class InodeCheck:
-    def __init__(self, fs: Filesystem, progress: Callable[[float], None], decode: bool = True) -> None:
+    def __init__(
+        self, fs: Filesystem, progress: Callable[[float], None], decode: Container[int] | None
+    ) -> None:
+        """The blocks of the files in `decode` are decoded, or with None, those of all."""
         self._fs = fs
         self._get = fs.writeback.get
         self._decode = decode
         self.inodes: dict[int, Inode] = {}
         self.headless: dict[int, Inode] = {}  # a guess at each inode whose own record is lost
         self.entries: dict[int, list[Entry]] = {}
+        self.surplus: dict[int, list[int]] = {}  # items that lie outside their inode
+        self.unreadable: dict[int, list[int]] = {}  # buckets
         self.findings: list[Finding] = []
         self.known_losses: list[Finding] = []
         self.blocks = 0
-        done, total = 0, max(1, fs.store.engine.catalog.leaves)
+        done, total = 0, max(1, fs.store.leaves)
         keys = fs.store.keys(ROOT << ITEM_BITS, (ORPHANS << ITEM_BITS) - 1)
         for number, group in groupby(keys, lambda key: key >> ITEM_BITS):
             items = [key & LAST_ITEM for key in group]
@@ -60,7 +65,9 @@ class InodeCheck:
         try:
             xattrs.read(self._fs.writeback, inode)
         except Damage:
-            yield Finding(number, "its extended attributes are lost", set_fields(number, xattr_size=0))
+            yield Finding(
+                number, "its extended attributes are lost", set_fields(number, xattr_size=0), is_loss=True
+            )
         if inode.is_directory:
             yield from self._check_buckets(inode, data)
         else:
@@ -71,18 +78,28 @@ class InodeCheck:
             if has_blocks:
                 yield from self._check_blocks(inode, [item for item in data if hidden != item < end])
         if surplus and number in self.inodes:
+            self.surplus[number] = surplus
             yield Finding(number, f"{len(surplus)} items lie outside it", delete_items(number, surplus))
 
     def _guess(self, number: int, data: list[int]) -> Inode:
-        if number == ROOT or any(self._bucket(number, item) for item in data[:8]):
+        first = next((item for item in data if self._is_readable(number, item)), None)
+        if number == ROOT or (first and self._bucket(number, first)):
             return Inode(number, stat.S_IFDIR | 0o700, nlink=2, link=ROOT)
-        size = (data[-1] - DATA_ITEM + 1) * BLOCK if data else 0
+        if first is None:  # nothing shows even its type
+            return Inode(number, stat.S_IFREG | 0o600)
+        size = (data[-1] - DATA_ITEM + 1) * BLOCK
         try:
-            if data and isinstance(value := self._get(number, data[-1]), bytes):
+            if isinstance(value := self._get(number, data[-1]), bytes):
                 size -= BLOCK - decode_block(value)[1]
         except Damage:
             pass  # the block is reported with the others
         return Inode(number, stat.S_IFREG | 0o600, size=size, blocks=len(data))
+
+    def _is_readable(self, number: int, item: int) -> bool:
+        try:
+            return self._get(number, item) is not None
+        except Damage:
+            return False
 
     def _bucket(self, number: int, item: int) -> list[Entry] | None:
         try:
@@ -98,25 +115,27 @@ class InodeCheck:
         buckets = {item: self._bucket(number, item) for item in items}
         entries = self.entries[number] = [entry for bucket in buckets.values() for entry in bucket or ()]
         if lost := [item for item in items if not buckets[item]]:
-            yield Finding(number, f"at least {len(lost)} of its names are lost", delete_items(number, lost))
+            self.unreadable[number] = lost
+            text = f"at least {len(lost)} of its names are lost"
+            yield Finding(number, text, delete_items(number, lost), is_loss=True)
         elif inode.size != len(entries) and number in self.inodes:
             text = f"it has {len(entries)} entries, but counts {inode.size}"
             yield Finding(number, text, set_fields(number, size=len(entries)))
 
     def _check_blocks(self, inode: Inode, items: list[int]) -> Iterator[Finding]:
-        number, tnc = inode.number, self._fs.store.engine.catalog.tnc
+        number, is_lost = inode.number, self._fs.store.is_lost
         self.blocks += len(items)
-        marked = [item for item in items if tnc.get(number << ITEM_BITS | item) == LOST]
+        marked = [item for item in items if is_lost(number << ITEM_BITS | item)]
         if marked:
             self.known_losses.append(Finding(number, _describe(marked, "lost, and read as errors")))
         intact = sorted(set(items) - set(marked)) if marked else items
         damaged = []
         for _, run in groupby(enumerate(intact), lambda pair: (pair[1] - pair[0], pair[0] // _BATCH)):
             batch = [item for _, item in run]
-            if self._decode and not self._decodes(inode, batch):
+            if (self._decode is None or number in self._decode) and not self._decodes(inode, batch):
                 damaged += [item for item in batch if not self._decodes(inode, [item])]
         if damaged:
-            yield Finding(number, _describe(damaged, "damaged"), lose=tuple(damaged))
+            yield Finding(number, _describe(damaged, "damaged"), lose=tuple(damaged), is_loss=True)
         if number not in self.inodes:
             return
         if len(inode.inline) > inode.size or inode.shared_blocks > -(-inode.size // BLOCK):

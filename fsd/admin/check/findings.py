@@ -2,10 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from ..files.writeback import Change
+from ...files.writeback import Change
 
 Fix = Callable[[Change], None]
+
+
+class Remark(NamedTuple):
+    message: str
+    paths: tuple[bytes, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -14,6 +20,8 @@ class Finding:
     text: str
     fix: Fix | None = None
     lose: tuple[int, ...] = ()  # items that are beyond saving
+    is_loss: bool = False  # no repair can make it good
+    paths: tuple[bytes, ...] = ()  # if they are not the inode's own
 
 
 def set_fields(number: int, **fields: int) -> Fix:
@@ -23,6 +31,10 @@ def set_fields(number: int, **fields: int) -> Fix:
             setattr(inode, name, value)
 
     return fix
+
+
+def remove_inode(number: int) -> Fix:
+    return lambda change: change.remove(number)
 
 
 def delete_items(number: int, items: list[int]) -> Fix:

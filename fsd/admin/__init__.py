@@ -1,0 +1,1 @@
+"""All that is done to a volume from outside its calls: making, exporting, inspecting and repairing it."""

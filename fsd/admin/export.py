@@ -1,0 +1,89 @@
+"""Writes a volume's live leaves as a file for a flasher, with a new index and no garbage."""
+
+import errno
+import hashlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import BinaryIO
+
+from google_crc32c import value as crc32c
+
+from flashsim.nand import Geometry
+
+from ..errors import FormatError
+from ..files.identity import missing_copy
+from ..store.engine import Engine
+from ..store.records import LAST_KEY, LOST, Checkpoint, is_protected
+from ..store.store import Store
+from ..volume.flashed import Header, tag
+from ..volume.pages import Pages
+from ..volume.record import Record
+from ..volume.root import Root
+
+
+class _File:
+    """A Nand that is only written. A new table hands out its blocks in order."""
+
+    ecc_strength = 0
+
+    def __init__(self, stream: BinaryIO, geometry: Geometry) -> None:
+        self.geometry, self._stream = geometry, stream
+        self.last = 0, b""  # the highest page that holds anything
+
+    def read(self, page: int) -> tuple[bytes, int]:
+        raise OSError(errno.EBADF, "a file for flashing is not read while it is written")
+
+    def program(self, page: int, data: bytes) -> None:
+        self._stream.seek(page * self.geometry.page_size)
+        self._stream.write(data)
+        self.last = max(self.last, (page, data))
+
+    def erase(self, block: int) -> None:
+        self._stream.seek(block * self.geometry.erase_size)
+        self._stream.write(b"\xff" * self.geometry.erase_size)
+
+    def is_bad(self, block: int) -> bool:
+        return False
+
+    def mark_bad(self, block: int) -> None:
+        """No write to a file fails in that way."""
+
+    def sync(self) -> None:
+        """The caller syncs the whole file."""
+
+
+def export(source: Store, stream: BinaryIO, progress: Callable[[float], None] = lambda done: None) -> int:
+    """Returns the file's erase blocks. The same leaves always give the same file."""
+    if not source.engine.catalog.hides:
+        raise FormatError("its inode numbers are too high for format 2; extract it and run mkfs")
+    chip, fanout = source.engine.pages.geometry, source.engine.checkpoint.fanout
+    digest = hashlib.sha256(repr((chip, fanout)).encode())
+    for key, value in _leaves(source, lambda done: progress(done / 2)):
+        digest.update(b"%d %d " % (key, -1 if value is None else len(value)) + (value or b""))
+    identifier = int.from_bytes(digest.digest()[:7], "little")
+    file = _File(stream, chip)
+    pages = Pages(file)
+    engine = Engine(pages, Root(pages), Checkpoint(fanout, 1))
+    engine.blocks.allocate()  # for the header
+    engine.moved.tag = engine.protected.tag = partial(tag, identifier)
+    for key, value in _leaves(source, lambda done: progress((1 + done) / 2)):
+        if value is None:
+            engine.catalog.put(key, LOST)
+        else:
+            engine.catalog.write(engine.protected if is_protected(key) else engine.moved, key, 1, value)
+    checkpoint = engine.write_trees(with_table=False)._replace(clean=1)
+    (block, index), last = divmod(file.last[0], pages.per_block), file.last[1]
+    header = Header(identifier, block + 1, index, crc32c(last), checkpoint.encode())
+    for copy in (0, 1):
+        file.program(copy, Record(chip, 0, 0, False, 0, 0, (), header.encode()).encode(copy))
+    return header.blocks
+
+
+def _leaves(source: Store, progress: Callable[[float], None]) -> Iterator[tuple[int, bytes | None]]:
+    """None for a value that is known to be lost."""
+    owed = missing_copy(source)
+    for count, key in enumerate(source.keys(0, LAST_KEY)):
+        while owed and owed[0][0] < key:
+            yield owed.pop(0)
+        yield key, None if source.is_lost(key) else source.get(key)
+        progress(count / source.leaves)

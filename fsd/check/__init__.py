@@ -1,1 +1,0 @@
-"""fsck: checks a volume from the checksums up to the directory tree, and repairs it."""

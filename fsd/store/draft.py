@@ -1,0 +1,26 @@
+"""A rebuilt store whose changes stay in RAM, so that a repair can be looked at, and then written at once."""
+
+from ..settings import Settings
+from .rebuild import Rebuild
+from .records import LOST
+from .store import Deletes, Puts, Store
+
+
+class Draft(Store):
+    def __init__(self, rebuild: Rebuild) -> None:
+        super().__init__(rebuild.engine, Settings(tnc_cache=1 << 40), writable=True)
+        self.rebuild = rebuild
+
+    def apply(self, deletes: Deletes, puts: Puts, accepted: int = 0) -> None:
+        catalog = self.engine.catalog
+        deletes, puts = self._with_census(deletes, puts)
+        for first, last in deletes:
+            catalog.delete(first, last)
+        for key, value in puts:
+            catalog.put(key, LOST)
+            catalog.drafted[key] = value
+
+    def close(self) -> None:
+        """Put it on flash."""
+        self.rebuild.write()
+        super().close()

@@ -1,0 +1,110 @@
+"""A file that a flasher has written to the good blocks of a chip, and that no writer has touched yet.
+
+Each of its erase blocks starts with a tag that says which one it is. So it is found behind any bad blocks,
+even in a dump, which has lost their marks.
+"""
+
+import struct
+from typing import NamedTuple
+
+from google_crc32c import value as crc32c
+
+from .. import nodes
+from .._varint import pack
+from ..errors import Damage, FormatError, Incomplete
+from .pages import Pages
+from .probe import Probe
+from .record import Record
+
+_HEADER = struct.Struct("<QIII")
+_SEARCH = 256  # good erase blocks without a tag, after which the file has ended
+
+
+class Header(NamedTuple):
+    identifier: int
+    blocks: int  # with the header's own
+    last_page: int  # of the last block
+    last_checksum: int
+    checkpoint: bytes
+
+    def encode(self) -> bytes:
+        return _HEADER.pack(*self[:4]) + self.checkpoint
+
+    @classmethod
+    def decode(cls, payload: bytes) -> "Header":
+        if len(payload) < _HEADER.size:
+            raise Damage("the header of the flashed file is malformed")
+        return cls._make((*_HEADER.unpack_from(payload), payload[_HEADER.size :]))
+
+
+def tag(identifier: int, block: int) -> bytes:
+    return pack(identifier, block)
+
+
+def find_file(pages: Pages, probe: Probe, at: int, record: Record) -> Header:
+    """Number the chip's blocks as the file does, whose header is in the physical block `at`."""
+    chip, made = pages.geometry, record.geometry
+    if made[1:] != chip[1:]:
+        raise FormatError(
+            f"the flashed file was made for pages of {made.page_size} and erase blocks of {made.erase_size}"
+            f" bytes, but this partition has {chip.page_size} and {chip.erase_size};"
+            " run mkfs with that --page-size and --erase-size"
+        )
+    header = Header.decode(record.payload)
+    if header.blocks < 2 or header.last_page >= pages.per_block:
+        raise Damage("the header of the flashed file is malformed")
+    skipped, found, number = list(range(at)), at, 0
+    untagged = 0
+    for block in range(at + 1, chip.blocks):
+        if number == header.blocks - 1 or untagged == _SEARCH:
+            break
+        if pages.chip.is_bad(block):
+            continue
+        untagged += 1
+        first = pages.try_physical(block * pages.per_block) or b""
+        for candidate in range(number + 1, min(number + block - found + 1, header.blocks)):
+            if first.startswith(_sealed_tag(header, candidate, pages)):
+                between = sorted(
+                    range(found + 1, block),
+                    key=lambda other: (not pages.chip.is_bad(other), probe.page(other, 1) != pages.erased),
+                )
+                skipped += sorted(between[: block - found - candidate + number])
+                found, number, untagged = block, candidate, 0
+                break
+    while number < header.blocks - 1:
+        found += 1
+        if found == chip.blocks:
+            good = sum(not pages.chip.is_bad(block) for block in range(chip.blocks))
+            raise FormatError(
+                f"the partition is too small: the flashed file has {header.blocks} erase blocks,"
+                f" and the partition {good} good ones"
+            )
+        if pages.chip.is_bad(found):
+            skipped.append(found)
+        else:
+            number += 1
+    pages.skip(tuple(skipped))
+    return header
+
+
+def foreign_blocks(pages: Pages, header: Header) -> set[int]:
+    """Where the file should be, but a flasher that stopped early has left another volume's nodes."""
+    firsts = {block: pages.try_page(block * pages.per_block) for block in range(1, header.blocks)}
+    return {
+        block
+        for block, first in firsts.items()
+        if first and first[0] in nodes.KINDS and not first.startswith(_sealed_tag(header, block, pages))
+    }
+
+
+def _sealed_tag(header: Header, block: int, pages: Pages) -> bytes:
+    return nodes.seal(nodes.TAG, tag(header.identifier, block), block * pages.erase_size)
+
+
+def check_complete(pages: Pages, header: Header) -> None:
+    last = pages.try_page((header.blocks - 1) * pages.per_block + header.last_page)
+    if last is None or crc32c(last) != header.last_checksum:
+        raise Incomplete(
+            f"the flashed file of {header.blocks} erase blocks was only partly written, or its end is lost;"
+            " erase the partition and flash the whole file again"
+        )
