@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ["coders", "bitmask", "xml", "bytecode", "flash", "wear", "scale", "index", "speed"]
+NAMES = ["coders", "bitmask", "xml", "bytecode", "flash", "wear", "scale", "index", "speed", "crash"]
 
 
 def main():

@@ -43,13 +43,13 @@ def _gzip(option):
     )
 
 
-def _git(setting):
+def _git(setting, commit="commit -a"):
     git = "GIT_CONFIG_GLOBAL=/dev/null GIT_CONFIG_NOSYSTEM=1 git -c user.name=a -c user.email=a@example.org"
     git += " -c maintenance.auto=false" + f" -c {setting}" * bool(setting)
     return Case(
-        "`git commit -a`" + f", `{setting}`" * bool(setting),
+        f"`git {commit}`" + f", `{setting}`" * bool(setting),
         f"{git} init -q --template= && echo 1 >f && {git} add f && {git} commit -qm one && echo 2 >f",
-        f"{git} commit -qam two && echo done",
+        f"{git} {commit.replace('; git', f' && {git}')} -qm two && echo done",
         f"{git} fsck --no-reflogs --no-dangling && {git} cat-file -e HEAD:f",
         f'[ {_DONE} = 0 ] || [ "$({git} cat-file -p HEAD:f)" = 2 ]',
     )
@@ -96,6 +96,7 @@ def cases(folder):
         _sed(),
         *map(_gzip, ("", "--synchronous")),
         *map(_git, ("", "core.fsync=all")),
+        _git("core.fsync=all", "add f; git commit"),
         *(_dpkg(option, folder) for option in ("", "--force-unsafe-io")),
         *(_sqlite(*pair.split()) for pair in modes.split(",")),
     ]

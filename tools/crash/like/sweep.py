@@ -80,14 +80,15 @@ def sweep(space: Space, most: int) -> Iterator[tuple[int, list[Branch]]]:
                 tree.apply(effect)
         gone = [file for file in files if not tree[file].links and last_named.get(file, -1) <= number]
         if not kept:
-            if all(tree[file] is _GONE for file in gone):
+            if all(tree.changed.get(file, _GONE) is _GONE for file in gone):
                 return version
             tree = tree.fork()
         tree.changed.update(dict.fromkeys(gone, _GONE))
         key, digests = version.key, dict(version.digests)
         for file in files:
             key ^= digests.get(file, start[file])
-            digests[file] = _digest(file, tree[file])
+            is_unborn = tree[file] is _GONE and not tree.start[file].links
+            digests[file] = start[file] if is_unborn else _digest(file, tree[file])
             key ^= digests[file]
         return version if key == version.key else Version(tree, digests, key)
 
