@@ -175,7 +175,7 @@ class Writeback:
         """Whether a block and its inode can join the open batch, with nothing to decide."""
         batch = self._open
         return (
-            batch.size + batch.keys * _KEY_WORK + _RESERVE < self._largest < (self._room or 0) // 16
+            batch.size + batch.keys * _KEY_WORK + ROOM_KEPT < self._largest < (self._room or 0) // 16
             and not self._eager
             and not self.store.frozen
         )

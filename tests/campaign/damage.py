@@ -133,7 +133,7 @@ class Scene:
                 self.journal.append((step.operation.address, history.allowed(Cut(step.call, 0, "clean"))[0]))
 
     def possible(self, pages, way):
-        """Only the loss of the journal's last page, or of its last block as erased, passes for an earlier cut."""
+        """Only the loss of the journal's last page, or of its last block as erased, passes for a cut."""
         lost = [tree for page, tree in self.journal[-self.chip.geometry.pages_per_block :] if page in pages]
         if self.journal and self.journal[-1][0] in pages and (len(pages) == 1 or way == "erased"):
             return self.past[self.past.index(lost[0 if len(pages) > 1 else -1]) :]
@@ -257,9 +257,9 @@ def check_saved(found, scene, trees, held):
     for index, block in synced - saved:
         data = block.rstrip(b"\0")
         probes = [data[at : at + 16] for at in (*range(0, len(data) - 16, 256), len(data) - 16)]
-        if len(data) > 128 and data in scene.raw and not any(probe in held for probe in probes):
-            if not any(at == index and got and got.rstrip(b"\0") == data for at, got in saved):
-                raise Broken(f"block {index} of a file is not saved, although the lost pages did not hold it")
+        is_intact = len(data) > 128 and data in scene.raw and not any(probe in held for probe in probes)
+        if is_intact and not any(at == index and got and got.rstrip(b"\0") == data for at, got in saved):
+            raise Broken(f"block {index} of a file is not saved, although the lost pages did not hold it")
 
 
 def repair(chip, rng):
@@ -350,9 +350,8 @@ def main():
         if counts["trials"] >= options.trials:
             break
     print(", ".join(f"{name} {total:,}" for name, total in sorted(counts.items())))
-    print(
-        f"{counts['cost: breach']} breaches in {counts['trials']:,} trials, {time.monotonic() - started:.0f} s"
-    )
+    seconds = time.monotonic() - started
+    print(f"{counts['cost: breach']} breaches in {counts['trials']:,} trials, {seconds:.0f} s")
     return bool(counts["cost: breach"])
 
 
