@@ -1,5 +1,6 @@
 """Mounts a filesystem and serves it until it is unmounted or told to stop."""
 
+import fcntl
 import os
 import signal
 import tempfile
@@ -51,17 +52,19 @@ class Server:
         with self._transport.installed():
             others = open_devices()
             mount_operations(self._operations, mountpoint, {*options, "default_permissions"})
+            devices = open_devices() - others
+            copies = _release_first(devices)
             try:
                 with interrupted_reads():
-                    trio.run(self._run, open_devices() - others)
+                    trio.run(self._run, devices)
             except BaseException as error:
                 if _is_power_cut(error):
                     raise PowerCut from None
-                pyfuse3.close()
+                _unmount(copies)
                 if isinstance(error, Mismatch):
                     raise MountError(str(error)) from None
                 raise
-            pyfuse3.close()
+            _unmount(copies)
 
     async def _run(self, devices: set[int]) -> None:
         with trio.open_signal_receiver(*_STOP) as signals:
@@ -74,6 +77,21 @@ class Server:
                 nursery.start_soon(self._supervisor.watch)
                 await pyfuse3.main(_TASKS, _TASKS)
                 nursery.cancel_scope.cancel()
+
+
+def _release_first(devices: set[int]) -> list[int]:
+    """For auto_unmount. When our socket closes, fusermount3 unmounts only if the mount is dead by then.
+
+    Linux releases the files of a killed process from the highest descriptor down, so these are copies on top.
+    """
+    above = max(map(int, os.listdir("/proc/self/fd")))
+    return [fcntl.fcntl(fd, fcntl.F_DUPFD_CLOEXEC, above) for fd in devices]
+
+
+def _unmount(copies: list[int]) -> None:
+    for fd in copies:
+        os.close(fd)
+    pyfuse3.close()
 
 
 async def _stop_at(signals: AsyncIterator[int]) -> None:

@@ -15,6 +15,7 @@ from pyfuse3 import EntryAttributes, FileInfo, FUSEError, ReaddirToken, RequestC
 
 from fsd.fuse.operations import CONTROL
 from fsd.fuse.server import mount_operations
+from fsd.fuse.transport import interrupted_reads
 
 from ..base.errors import Error, describe
 from .inodes import Inode, Tree
@@ -149,6 +150,7 @@ def serve_tree(
 
     mount_operations(_Operations(tree, facts), directory, {*options, "default_permissions"})
     try:
-        trio.run(run)
+        with interrupted_reads():
+            trio.run(run)
     finally:
         pyfuse3.close()

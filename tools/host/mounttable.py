@@ -97,6 +97,11 @@ def mount_at(directory: str) -> Mount | None:
     return next((mount for mount in mounts() if mount.directory == path), None)
 
 
+def own_mount(directory: str) -> Mount:
+    """By its real path. A daemon that looked at the directory itself would wait for its own answer."""
+    return next(mount for mount in mounts() if mount.directory == directory)
+
+
 def mount_of(image: str) -> Mount | None:
     path = os.path.realpath(image)
     return next((mount for mount in mounts() if mount.image == path and not mount.is_dead), None)

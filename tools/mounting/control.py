@@ -19,7 +19,7 @@ from fsd.files.filesystem import Filesystem
 from fsd.fuse.server import Server
 
 from ..base.errors import describe
-from ..host.mounttable import TABLE, mounts
+from ..host.mounttable import TABLE, mounts, own_mount
 from ..inspecting.figures import survey
 from .held import HeldImage
 from .options import MountOptions
@@ -48,9 +48,7 @@ class Control:
         self._problem = ""  # with the last remount
 
     def started(self) -> None:
-        # Nothing here may look at the mount point itself: we would wait for our own answer.
-        mount = next(mount for mount in mounts() if mount.directory == self._directory)
-        flags = self._options.fuse
+        mount, flags = own_mount(self._directory), self._options.fuse
         self._device = mount.device
         if "nosymfollow" in flags:
             mount.set_flags({*mount.own_flags, "nosymfollow"}, own_only=True)

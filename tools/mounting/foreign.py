@@ -11,7 +11,7 @@ from ..base.text import inert
 from ..foreign.facts import foreign_facts
 from ..foreign.image import open_tree
 from ..foreign.mounted import serve_tree
-from ..host.mounttable import require_mount
+from ..host.mounttable import own_mount
 from .options import MountOptions
 
 _log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ def serve_foreign(
 
     def started() -> None:
         if "nosymfollow" in options.fuse:
-            mount = require_mount(directory)
+            mount = own_mount(directory)
             mount.set_flags({*mount.own_flags, "nosymfollow"}, own_only=True)
         ready()
 

@@ -1,5 +1,6 @@
 """`-o remount`: the kernel changes the mount's flags, and the daemon follows."""
 
+import errno
 import json
 import os
 from contextlib import suppress
@@ -20,8 +21,15 @@ def remount(image: str, directory: str, options: MountOptions) -> None:
     before = {*mount.own_flags, *mount.shared_flags} & FLAGS.keys()
     wanted = parse_options(["suid,dev", *before, *options.lists])
     # Root may remount another user's private mount, but not talk to its daemon, which follows by itself.
-    with suppress(PermissionError):
+    try:
         _refuse_other_changes(mount, options)
+    except PermissionError:
+        pass
+    except OSError as error:
+        if error.errno != errno.EROFS:
+            raise
+        if wanted.writable and not mount.writable:  # the daemon of a UBI, UBIFS or JFFS2 image says so
+            raise Error(f"{directory} stays read-only: {image} is not a tncfs image") from None
     mount.set_flags(wanted.fuse if wanted.writable else wanted.fuse | {"ro"})
     with suppress(PermissionError):
         if wanted.writable != mount.writable and (problem := os.fsdecode(mount.ask("remounted"))):
