@@ -64,7 +64,7 @@ static int take_nodes(Replay *replay, uint32_t *offset, Entry *link) {
     const Pages *pages = replay->pages;
     for (;;) {
         const Entry entry = entry_at(replay, *offset);
-        if (!entry.kind || entry.sequence != replay->sequence + 1) return 0;
+        if (!entry.kind || (entry.kind != LINK && entry.sequence != replay->sequence + 1)) return 0;
         if (entry.kind == LINK && *offset) return *link = entry, 1;
         if (entry.kind != LINK && entry.kind != END) {
             const uint64_t location = entry.kind == DELETE ? 0 : address_of(replay, *offset) << 16 | entry.size;
@@ -108,20 +108,13 @@ static int goes_on_here(const Replay *replay, uint32_t offset, uint32_t last_pag
     return 0;
 }
 
-/* Whether the journal reached the successor, although no link led there. The present block is given up. */
-static int goes_on_later(Replay *replay) {
+/* Whether the journal reached the successor, although no link led there. */
+static int goes_on_later(const Replay *replay) {
     Pages *pages = replay->pages;
     if (replay->successor == pages->blocks) return 0;
     tncfs_look(pages, tncfs_physical(pages, replay->successor), 0);
-    Entry entry = parse(pages, pages->spare, pages->page_size, (uint64_t)replay->successor << pages->erase_bits);
-    if (entry.kind) return entry.kind == LINK && entry.sequence > replay->sequence;
-    if (replay->states[pages->per_block - 1] == ERASED) return 0;
-    load_block(replay, replay->successor, 0);
-    Cursor body;
-    if (tncfs_parse_node(pages, replay->data, pages->erase_size, address_of(replay, 0), &body)) return 0;
-    for (uint32_t page = 1; page < pages->per_block; page++)
-        if ((entry = entry_at(replay, page << pages->page_bits)).kind && entry.sequence > replay->sequence) return 1;
-    return 0;
+    const Entry entry = parse(pages, pages->spare, pages->page_size, (uint64_t)replay->successor << pages->erase_bits);
+    return entry.kind == LINK && entry.sequence > replay->sequence;
 }
 
 static int hold(Replay *replay, uint32_t page) {

@@ -1,11 +1,11 @@
 /* The root pointer: "Finding the checkpoint" in docs/formats/volume.md. */
 #include "root.h"
 
-enum { AT_EACH_END = 8, SEAL_PAGES = 2 };
+enum { AT_EACH_END = 8, SEAL_PAGES = 2, MOST_CANDIDATES = 4 };
 enum { NOT_FOUND, FOUND, FLASHED };
 
 typedef struct {
-    int exists, is_old;
+    int is_old; /* Of format 1. */
     uint32_t physical;
     uint64_t generation;
 } Candidate;
@@ -15,7 +15,8 @@ typedef struct {
     uint32_t ring;
     int is_thorough;
     int refusal; /* It counts only if no header turns up: a flasher may have left any older volume behind. */
-    Candidate newest, before;
+    uint32_t count;
+    Candidate candidates[MOST_CANDIDATES + 1]; /* The newest first. */
     Record record; /* The last that was read. */
 } Search;
 
@@ -40,16 +41,24 @@ static int consider(Search *search, uint32_t physical) {
     if (record->version == VERSION && !record->flags && !record->rings) return !search->ring;
     if (record->ring != search->ring) return 0;
     const int refusal = tncfs_check_record(search->pages, record);
-    const Candidate found = {1, record->version < VERSION, physical, record->generation};
-    if (refusal) search->refusal = refusal;
-    else if (!search->newest.exists || found.generation > search->newest.generation) search->before = search->newest, search->newest = found;
-    else if (!search->before.exists || found.generation > search->before.generation) search->before = found;
+    if (refusal) return search->refusal = refusal, 0;
+    Candidate *place = search->candidates + search->count;
+    for (; place > search->candidates && place[-1].generation < record->generation; place--) *place = place[-1];
+    *place = (Candidate){record->version < VERSION, physical, record->generation};
+    search->count += search->count < MOST_CANDIDATES;
     return 0;
 }
 
-static int has_seal(Pages *pages, const Candidate *block) {
-    return !block->is_old && tncfs_look(pages, block->physical, pages->per_block - 1) != ERASED &&
-           tncfs_look(pages, block->physical, pages->per_block - 2) != ERASED;
+enum { UNSEALED, SEALED, GARBLED };
+
+static int read_seal(Search *search, const Candidate *block) {
+    Pages *pages = search->pages;
+    int seal = GARBLED;
+    for (uint32_t page = pages->per_block - SEAL_PAGES; page < pages->per_block; page++) {
+        if (block->is_old || tncfs_look(pages, block->physical, page) == ERASED) return UNSEALED;
+        if (parse(search, block->physical, page)) seal = SEALED;
+    }
+    return seal;
 }
 
 /* Leaves the block's last record in `search->record`, and its page in `kept`. Gives how many copies the block holds. */
@@ -68,18 +77,17 @@ static uint32_t read_last(Search *search, uint32_t physical, uint8_t *kept) {
 
 /* Finds the newest record among the blocks that were considered. */
 static int choose(Search *search, uint8_t *kept) {
-    const Candidate *current = &search->newest;
     if (search->refusal) return search->refusal;
-    if (!current->exists) return NOT_FOUND;
-    uint32_t copies = current->is_old ? 0 : read_last(search, current->physical, kept);
-    if (!current->is_old && copies < 2 && search->before.exists && !has_seal(search->pages, &search->before)) {
-        current = &search->before;
-        copies = read_last(search, current->physical, kept);
+    for (const Candidate *block = search->candidates, *end = block + search->count; block < end; block++) {
+        if (block->is_old) return unsupported(search->pages->base, "the volume is of format 1; export it, or write to it once with tncfs");
+        const int seal = read_seal(search, block), could_fall_back = block + 1 < end && !read_seal(search, block + 1);
+        const uint32_t copies = read_last(search, block->physical, kept);
+        if (could_fall_back && (copies < 2 || seal == GARBLED)) continue;
+        if (!copies || seal) break;
+        TRY(tncfs_check_record(search->pages, &search->record));
+        return FOUND;
     }
-    if (current->is_old) return unsupported(search->pages->base, "the volume is of format 1; write to it once with tncfs, or export it");
-    if (!copies || has_seal(search->pages, current)) return NOT_FOUND;
-    TRY(tncfs_check_record(search->pages, &search->record));
-    return FOUND;
+    return NOT_FOUND;
 }
 
 /* `*physical` is where a header was found. */

@@ -40,7 +40,7 @@ static int read_leaf(Store *store, uint64_t key, uint64_t location, uint64_t *se
     TRY(kind);
     const uint64_t own = take_key(value);
     *sequence = take_var64(value);
-    if ((kind != LEAF && kind != PART) || value->broken || own != key || value->left > MAX_VALUE)
+    if ((kind != LEAF && kind != PART) || value->broken || own != key || value->left > MAX_VALUE + (kind == PART ? 2u : 0))
         return damage(&store->base, "a leaf does not match its key");
     return kind;
 }
@@ -49,12 +49,14 @@ int tncfs_leaf(Store *store, uint64_t key, uint64_t location, Cursor *value) {
     uint64_t sequence, rest_sequence = 0;
     int result = read_leaf(store, key, location, &sequence, value);
     if (result != PART) return result < 0 ? result : 0;
-    const size_t size = value->left;
+    if (value->left < 2) return damage(&store->base, "a split leaf is malformed");
+    const size_t size = value->left - 2, rest_size = value->at[size] | value->at[size + 1] << 8;
     memcpy(store->joined, value->at, size);
     key |= REST;
     TRY(result = tncfs_seek(store, &key, key, &location));
     if (result) TRY(result = read_leaf(store, key, location, &rest_sequence, value));
-    if (result != LEAF || rest_sequence != sequence || value->left > MAX_VALUE - size) return damage(&store->base, "a split leaf has lost its rest");
+    if (result != LEAF || rest_sequence != sequence || value->left != rest_size || size + rest_size > MAX_VALUE)
+        return damage(&store->base, "a split leaf has lost its rest");
     memcpy(store->joined + size, value->at, value->left);
     *value = (Cursor){store->joined, size + value->left, 0};
     return 0;

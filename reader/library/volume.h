@@ -4,7 +4,7 @@
 #include "store.h"
 
 enum { INODE_ITEM = 0, XATTR_ITEM = 1, DATA_ITEM = 64 };
-enum { LAST_INODE = (1 << 30) - 1, MOST_CODERS = 6 };
+enum { LAST_INODE = (1 << 30) - 2, MOST_CODERS = 6 };
 
 typedef struct {
     const Coder *coder;

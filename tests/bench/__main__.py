@@ -3,7 +3,19 @@
 import subprocess
 import sys
 
-NAMES = ["coders", "bitmask", "xml", "bytecode", "flash", "wear", "scale", "index", "speed", "crash"]
+NAMES = [
+    "coders",
+    "bitmask",
+    "xml",
+    "bytecode",
+    "flash",
+    "wear",
+    "scale",
+    "index",
+    "speed",
+    "reader",
+    "crash",
+]
 
 
 def main():

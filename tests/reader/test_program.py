@@ -1,0 +1,164 @@
+"""tncfs-reader, as a user meets it."""
+
+import errno
+import mmap
+import os
+import random
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+import tncfs as api
+
+from tests.reader import builds
+
+
+@pytest.fixture
+def run(tmp_path):
+    def call(*arguments, status=0, kind="native"):
+        result = subprocess.run(
+            [*builds.command(kind, "program"), *arguments], cwd=tmp_path, capture_output=True
+        )
+        assert result.returncode == status, result.stderr
+        return result.stderr.decode() if status else result.stdout
+
+    return call
+
+
+@pytest.fixture
+def mounted(tmp_path, fuse, run):
+    @contextmanager
+    def mount(source, *options):
+        (tmp_path / "mnt").mkdir(exist_ok=True)
+        run("mount", *options, source, "mnt")
+        yield tmp_path / "mnt"
+        subprocess.run(["fusermount3", "-u", tmp_path / "mnt"], check=True)
+
+    return mount
+
+
+@pytest.mark.parametrize("kind", ["native", "armhf"])
+def test_ls_and_cat_print_what_tncfs_does(run, tncfs, exported, need, kind):
+    need(kind)
+    assert (
+        run("ls", "-l", exported.file, "/etc", kind=kind)
+        == tncfs("ls", "-l", exported.image, "/etc", text=False).stdout
+    )
+    assert run("ls", exported.file, kind=kind) == b"etc\nlarge\nmany\n"
+    assert (
+        run("cat", exported.file, "etc/up/etc/absolute", kind=kind) == (exported.tree / "large").read_bytes()
+    )
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [
+        ("/absent", "No such file"),
+        ("/etc/dangling", "No such file"),
+        ("/etc", "Is a directory"),
+        ("/large/", "Not a directory"),
+        ("/etc/loop", "Too many levels"),
+        ("/etc/fifo", "not a regular file"),
+        ("n" * 256, "too long"),
+    ],
+    ids=lambda text: text[:16],
+)
+def test_a_wrong_path_gets_its_cause(run, exported, path, cause):
+    assert cause in run("cat", exported.file, path, status=1)
+
+
+def test_a_wrong_source_gets_its_cause(run, tmp_path, exported):
+    (tmp_path / "short").write_bytes(exported.file.read_bytes()[:100_000])
+    (tmp_path / "zeros").write_bytes(bytes(100_000))
+    os.mkfifo(tmp_path / "fifo")
+    causes = {"short": "its volume needs", "zeros": "no tncfs volume", "absent": "No such file"}
+    causes |= {"fifo": "neither a file nor", ".": "neither a file nor", exported.image: "flash export"}
+    for source, cause in causes.items():
+        assert cause in run("ls", source, status=1)
+    for words in ([], ["cat", "x"], ["ls", "-x", "y"], ["rm", "x"]):
+        assert "usage" in run(*words, status=2)
+
+
+def test_a_wrong_mount_gets_its_cause(run, exported, fuse):
+    assert "No such file" in run("mount", exported.file, "absent", status=1)
+    assert "unknown option" in run("mount", "-o", "odd", exported.file, ".", status=1)
+    assert "threads is" in run("mount", "-o", "threads=99", exported.file, ".", status=1)
+
+
+def test_a_dump_is_read_without_its_bad_block_marks(run, tncfs, exported, tmp_path):
+    tncfs("flash", "load", exported.file, "chip", "--size", "8M", "--bad", "0,2,3")
+    tncfs("flash", "dump", "chip", "fresh")
+    with api.open(tmp_path / "chip") as volume:
+        volume.write_bytes("new", b"written")
+    tncfs("flash", "dump", "chip", "used")
+    assert (
+        run("cat", "fresh", "large") == run("cat", "used", "large") == (exported.tree / "large").read_bytes()
+    )
+    assert run("cat", "used", "new") == b"written"
+
+
+def facts(root):
+    found = {}
+    for path in [root, *root.rglob("*")]:
+        status = path.lstat()
+        xattrs = {name: os.getxattr(path, name) for name in os.listxattr(path, follow_symlinks=False)}
+        content = os.readlink(path) if path.is_symlink() else path.is_file() and path.read_bytes()
+        found[path.relative_to(root)] = (
+            *status[:2],
+            *status[3:7],
+            status.st_mtime_ns,
+            status.st_blocks,
+            xattrs,
+            content,
+        )
+    return found
+
+
+def test_the_mount_equals_the_python_daemons(mounted, exported, tmp_path):
+    with mounted(exported.file) as root:
+        ours = facts(root)
+        with pytest.raises(OSError) as refusal:
+            (root / "new").touch()
+        assert refusal.value.errno == errno.EROFS
+    with api.mount(exported.image, root, "ro"):
+        assert ours == facts(root)
+
+
+@pytest.mark.parametrize("options", ["threads=0", "threads=3", "threads=1,readahead=128"])
+def test_readers_of_every_kind_get_the_right_bytes(mounted, exported, options):
+    content = (exported.tree / "large").read_bytes()
+
+    def read(seed):
+        rng = random.Random(seed)
+        with open(root / "large", "rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            if seed % 4 == 0:
+                with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as pages:
+                    return pages[::-4001] == content[::-4001]
+            start, step = (
+                file.seek(rng.choice((0, rng.randrange(len(content))))),
+                rng.choice((1000, 10240, 1 << 20)),
+            )
+            return b"".join(iter(lambda: file.read(step), b"")) == content[start:]
+
+    with mounted(exported.file, "-o", options) as root, ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(read, range(24)))
+
+
+def test_damage_costs_only_its_own_block_and_names(mounted, exported, tmp_path):
+    content, image = (exported.tree / "large").read_bytes(), bytearray(exported.file.read_bytes())
+    image[image.index(content[409_700:409_716])] ^= 1
+    image[image.index(b"name-123")] ^= 1
+    (tmp_path / "damaged").write_bytes(image)
+    with mounted("damaged") as root, open(root / "large", "rb", buffering=0) as file:
+        failed, names = [], []
+        for offset in range(0, len(content), 4096):
+            try:
+                assert os.pread(file.fileno(), 4096, offset) == content[offset : offset + 4096]
+            except OSError as error:
+                failed.append((offset, error.errno))
+        assert failed == [(409_600, errno.EIO)]
+        with pytest.raises(OSError, match="Input/output"), os.scandir(root / "many") as entries:
+            names.extend(entry.name for entry in entries)
+        assert set(os.listdir(exported.tree / "many")) - set(names) == {"name-123"}

@@ -1,0 +1,129 @@
+"""The C library finds what the Python reader finds."""
+
+import random
+from collections import Counter
+
+import pytest
+from tncfs.crash.selftest.flashing import exported, flash
+
+from compressors import Model
+from flashsim import Chip
+from fsd import nodes
+from tests.compressors.armlib.forests import KINDS, blocks_for, grown
+from tests.fsd.support import mount, new_chip, put
+from tests.reader.readers import EIO, ENOMEM, REFUSED, Frozen, c_reader, describe
+from tests.reader.volumes import crash_states, damaged, golden, used_chip, workload_states
+
+
+def assert_same(reader, chip, note=None, **more):
+    facts = describe(chip)
+    assert facts["open"] == "0" and EIO not in facts.values(), note
+    assert reader.describe(chip, **more) == facts, (note, reader.cause)
+    return facts
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_volumes(reader, seed):
+    chip = Frozen(used_chip(seed, 240, clean=seed % 2))
+    assert len(assert_same(reader, chip, cache_size=seed // 2 << 16)) > 40
+
+
+def test_every_coder(reader):
+    assert len({model.coder_name for model in mount(golden(), writable=False).identity.models}) >= 6
+    assert_same(reader, golden())
+
+
+@pytest.mark.parametrize("kind", ["native", "armhf", "armhf-plain"])
+def test_every_layout_of_armlib(need, kind):
+    with c_reader(need(kind)) as reader:
+        for layout, preset in KINDS:
+            fs = mount(chip := new_chip(models=[Model(3, "armlib", grown(layout, preset))]))
+            put(fs, b"code", content := b"".join(block.data for block in blocks_for(layout))[:-3])
+            fs.close()
+            assert fs.store.engine.catalog.leaf_bytes < 0.9 * len(content) + len(grown(layout, preset))
+            assert_same(reader, Frozen(chip), layout)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cut_after_cut(reader, seed):
+    for number, chip in enumerate(crash_states(seed, 15)):
+        assert_same(reader, chip, number)
+
+
+@pytest.mark.parametrize(
+    ("kind", "number"), [("random", 3), ("full", 0), ("commits", 1), ("flashed", 2), ("flashed", 3)]
+)
+def test_crash_states_of_the_workloads(need, native, kind, number):
+    with c_reader(need("armhf")) as arm:
+        for name, chip in workload_states(kind, number, 25):
+            assert assert_same(native, chip, name) == arm.describe(chip)
+
+
+def test_the_last_page_of_a_journal_is_read_only_once(native):
+    fs = mount(chip := new_chip())
+    put(fs, b"name", b"synced")
+    fs.sync()
+    chip = Frozen(chip)
+    (page,) = [page for page, data in chip.pages.items() if b"synced" in data]
+    assert_same(native, chip, reading_once={page})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flashed_file_behind_bad_blocks(reader, seed):
+    rng, source = random.Random(seed), used_chip(seed, 150)
+    chip = Chip.in_memory(source.geometry._replace(size=4 << 20))
+    for block in rng.sample(range(9), 4):
+        chip.mark_bad(block)
+    flashed = Frozen(flash(chip, exported(source), rng))
+    assert assert_same(reader, flashed) == describe(Frozen(source))
+    flashed.bad = set()  # as in a dump
+    assert_same(reader, flashed)
+
+
+def test_parity_rebuilds_any_page_of_an_exported_index(reader):
+    source = used_chip(0, 150)
+    chip = Frozen(flash(Chip.in_memory(source.geometry), exported(source), random.Random(0)))
+    facts, size = describe(chip), chip.geometry.page_size
+    found = nodes.scan(b"".join(chip.read(page)[0] for page in range(max(chip.pages) + 1)), 0)
+    pages = {node.address // size for node in found if node.kind == nodes.INDEX}
+    assert len(pages) > 2
+    for page in pages:
+        for fate in (None, bytes(size)):
+            assert reader.describe(chip.changed({page: fate})) == facts
+
+
+def assert_damage_is_alike(reader, chip, whole):
+    """Python needs the block table, and the index for a replay, and ends a listing at a lost index node."""
+    python, ours = describe(chip), reader.describe(chip)
+    for name in python.keys() | ours.keys():
+        if python.get(name, EIO) != EIO:
+            assert ours.get(name) == python[name], (name, reader.cause)
+        elif ours.get(name, EIO) != EIO and " block " not in name:
+            assert ours[name] == whole.get(name), name
+    return "refused" if ours["open"] != "0" else "lost" if EIO in ours.values() else "whole"
+
+
+@pytest.mark.parametrize("clean", [True, False])
+def test_damage_is_eio_and_never_wrong_bytes(reader, clean):
+    rng, chip = random.Random(0), Frozen(used_chip(3, 240, clean=clean))
+    whole = describe(chip)
+    outcomes = Counter(assert_damage_is_alike(reader, damaged(chip, rng), whole) for _ in range(100))
+    assert min(outcomes["lost"], outcomes["whole"]) > 5
+
+
+def test_what_it_is_not_made_for_is_refused(native):
+    assert native.describe(golden(1)) == {"open": REFUSED} and "format 1" in native.cause
+    chip = Frozen(new_chip())
+    chip.geometry = chip.geometry._replace(size=4 << 20)
+    assert native.describe(chip) == {"open": REFUSED} and "another size" in native.cause
+    chip.pages = {}
+    assert native.describe(chip) == {"open": EIO} and "no volume" in native.cause
+
+
+def test_a_refused_allocation_fails_one_call_and_leaks_nothing(native):
+    chip = Frozen(used_chip(3, 45, clean=False))
+    facts = native.describe(chip)
+    assert native.allocations > 15
+    for failing in range(1, native.allocations + 1):
+        found = native.describe(chip, failing_allocation=failing)
+        assert [value for name, value in found.items() if facts.get(name, value) != value] in ([], [ENOMEM])
