@@ -1,8 +1,9 @@
 """ARMlib: decision trees predict each 4-bit token of a program, and a range coder spends bits accordingly.
 
 Reading a model needs only `model`. Training sorts blocks by layout (`elf`, `sorting`) and grows trees for
-each group (`training`). The kernels' sources read in this order: scanner.h, the tokenizers, predictors.h,
-forest.h, walk.h, stream.h, treecode.h, load.h; then rows.h, fit.h, split.h, grow.h.
+each group (`training`). The kernels' sources read in this order: scanner.h, tokenizer.h and the tokenizers,
+match.h, dictionary.h, predictors.h, steps.h, forest.h, walk.h, stream.h, treecode.h, load.h; then choose.h,
+rows.h, fit.h, split.h, grow.h.
 """
 
 from collections.abc import Iterable

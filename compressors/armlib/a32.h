@@ -14,7 +14,9 @@ INLINE uint32_t reorder(uint32_t word, uint32_t order, int encode) {
 }
 
 /* The published order: INSL, INSH, OP2M, OP2H, OP1R, DEST, OP2L, COND. */
-INLINE uint32_t paper_map(uint32_t word, int encode) { return reorder(word, 0x56124307, encode); }
+INLINE uint32_t paper_map(Scanner *s, uint32_t word, int encode) { return (void)s, reorder(word, 0x56124307, encode); }
+INLINE void paper_expect(Scanner *s, const uint8_t *p) { (void)s, (void)p; }
+WORD_UNITS(paper, paper_map, load32, store32)
 
 INLINE uint32_t a32_addresses(Scanner *s, uint32_t word, int encode) {
     uint32_t pc = s->at + 8, group = BITS(word, 27, 24);
@@ -36,4 +38,5 @@ INLINE uint32_t a32_map(Scanner *s, uint32_t word, int encode) {
     return a32_addresses(s, reorder(word, 0x67543210, 0), 0);
 }
 
-INLINE void a32_expect(Scanner *s) { expect_code(s, (s->offset + s->at) / 4 & 0xFFFFFF); }
+INLINE void a32_expect(Scanner *s, const uint8_t *p) { (void)p, expect_code(s, (s->offset + s->at) / 4 & 0xFFFFFF); }
+WORD_UNITS(a32, a32_map, load32, store32)

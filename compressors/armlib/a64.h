@@ -2,7 +2,7 @@
  * compared with other tokens; the fifth bits share a token with opcode bits.
  */
 #pragma once
-#include "thumb.h"
+#include "scanner.h"
 
 INLINE uint32_t a64_fields(uint32_t word, int encode) {
     uint32_t top = word >> 24, group = top & 0x1F, kept = word & 0xFF000000;
@@ -43,4 +43,5 @@ INLINE uint32_t a64_map(Scanner *s, uint32_t word, int encode) {
     return encode ? a64_fields(a64_addresses(s, word, 1), 1) : a64_addresses(s, a64_fields(word, 0), 0);
 }
 
-INLINE void a64_expect(Scanner *s) { expect_code(s, (s->offset + s->at) / 4 & 0xFFFFFF); }
+INLINE void a64_expect(Scanner *s, const uint8_t *p) { (void)p, expect_code(s, (s->offset + s->at) / 4 & 0xFFFFFF); }
+WORD_UNITS(a64, a64_map, load32, store32)

@@ -1,31 +1,33 @@
-"""Finds the code in little-endian ARM and AArch64 ELF files. Anything else is just data."""
+"""Finds the code in ELF files."""
 
 import io
 from typing import NamedTuple
 
 from ..coder import SourceFile
 
-_MACHINES = {b"\x28\x00": False, b"\xb7\x00": True}  # EM_ARM, EM_AARCH64
 _MAX_HEADERS = 4096
 _SHF_EXECINSTR = 4
 _PF_X = 1
 
 
 class Program(NamedTuple):
-    is_a64: bool
+    machine: int
+    big_endian: bool
+    flags: int
     code: list[range]
     """File offsets. Without section headers these are whole segments, which hold constants too."""
 
 
 def read_program(file: SourceFile) -> Program | None:
+    """None unless it is an ELF file whose headers show code."""
     head = file.read(0, min(file.size, 64))
-    if head[:6] not in (b"\x7fELF\x01\x01", b"\x7fELF\x02\x01") or head[18:20] not in _MACHINES:
+    if len(head) < 20 or head[:4] != b"\x7fELF" or head[4] not in (1, 2) or head[5] not in (1, 2):
         return None
     from elftools.construct import ConstructError
     from elftools.elf.structs import ELFStructs
 
     # ELFFile would parse the symbol and hash tables too, which is slow and may trust a damaged file.
-    structs = ELFStructs(little_endian=True, elfclass=32 * head[4])
+    structs = ELFStructs(little_endian=head[5] == 1, elfclass=32 * head[4])
     structs.create_basic_structs()
     structs.create_advanced_structs()
 
@@ -51,4 +53,5 @@ def read_program(file: SourceFile) -> Program | None:
     except ConstructError:
         return None
     code = [range(start, start + size) for start, size in spans if start + size <= file.size]
-    return Program(_MACHINES[head[18:20]], code) if code else None
+    machine = int.from_bytes(head[18:20], "little" if head[5] == 1 else "big")
+    return Program(machine, head[5] == 2, header.e_flags, code) if code else None

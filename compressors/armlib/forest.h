@@ -4,8 +4,8 @@
  * holds now. So "the same register as last time" is one leaf, and not sixteen.
  */
 #pragma once
-#include "predictors.h"
 #include "range.h"
+#include "steps.h"
 
 enum { BOOSTS = 3, SHARES = 16 + BOOSTS, TOTAL = (1 << PROBABILITY_BITS) - 1 };
 enum { MAX_DEPTH = 48, MAX_NODES = 229376, MAX_LEVEL = 4095 };
@@ -40,6 +40,7 @@ typedef struct {
     int layout;
     Link roots[MAX_TREES];
     Node *nodes;
+    const Dictionary *dictionary; /* NULL in a model of version 1. */
 } Forest;
 
 INLINE uint32_t group_of(uint64_t groups, uint32_t value) { return groups >> 4 * value & 15; }

@@ -1,6 +1,6 @@
 /* The predictors: 4-bit facts about what came before a token in its block, which the trees ask about. */
 #pragma once
-#include "tokenizer.h"
+#include "dictionary.h"
 
 enum {
     CURRENT = 0,    /* 7: this unit's tokens so far, then zeros */
@@ -11,28 +11,40 @@ enum {
     HINTED = 27,    /* the token at this place of the tokenizer's hint */
     TRUST = 28,     /* how right the match and the hint have been */
     NOTES = 29,     /* 3: from the tokenizer */
-    PREDICTORS = 32
+    PREDICTORS = 32,
+    /* With a dictionary, tokens 4 to 6 replace those of the unit before last, to make room for these: */
+    RIVAL = 4,       /* like MATCHED, for the worse of the block's match and the dictionary's */
+    RIVAL_TRUST = 5,
+    CONSENT = 6,     /* which of the guesses agree */
+    /* And for bytes: */
+    ECHO = 1,        /* how the next two compare with the other guesses */
+    ECHOED = 2       /* 2: like RECALLED, under the tokenizer's second topic */
 };
 enum { MEMORY_BITS = 14, FOLLOWER_BITS = 10 };
 
 typedef struct {
     uint8_t values[PREDICTORS];
+    uint32_t tree;          /* For the next token. */
     uint32_t place, tokens; /* Of the unit in progress. */
+    uint32_t whole;         /* When encoding: all its tokens. */
     uint32_t count;         /* Units so far. */
     uint32_t salt, cell;    /* The unit's share of the key into `memory`, and the cell for this token. */
-    uint32_t match, guess;  /* The match's number and tokens. */
-    uint32_t grade;         /* 3: it was right twice, 2: once or is long, 1: there is one, 0: none. */
-    uint64_t recent;        /* The last two units or eight bytes. */
+    uint32_t echo_salt, echo_cell;
+    Match match, found;     /* In the block, and in the dictionary. */
+    uint32_t guess, rival;  /* Their tokens, the better first. */
+    uint32_t trusts[2][2];  /* For each: once it has gone wrong in this unit, and until then. */
+    uint32_t reach;         /* The bytes that a shortcut offers. */
+    uint64_t trail, recent; /* The latter leaves out the units that stand aside. */
     uint8_t memory[1 << MEMORY_BITS];          /* The older token on top of the latest. */
-    uint16_t followers[2][1 << FOLLOWER_BITS]; /* By a context's hash: the unit that came after it. */
+    uint16_t followers[2 << FOLLOWER_BITS]; /* By a context's hash: the unit that came after it. */
     Scanner scanner;
-    uint32_t units[BLOCK + 2]; /* From 1, so that 0 can mean none. */
+    const Dictionary *dictionary; /* Or NULL. */
+    uint32_t visible;             /* Matches in it lie below this unit. */
+    uint32_t units[MARGIN + BLOCK + 2]; /* 0 means none. */
 } Context;
 
-INLINE uint32_t hash32(uint32_t key) { return key * 0x9E3779B1u; }
 INLINE uint32_t hash64(uint64_t key) { return key * 0x9E3779B97F4A7C15ull >> 32; }
 INLINE uint32_t token_at(uint32_t tokens, uint32_t place) { return tokens >> (28 - 4 * place) & 15; }
-INLINE uint32_t tree_number(const Context *c) { return c->scanner.kind * 8 + c->place; }
 
 INLINE void spread(uint8_t *values, uint32_t tokens) {
     uint64_t x = tokens;
@@ -45,77 +57,112 @@ INLINE void spread(uint8_t *values, uint32_t tokens) {
     memcpy(values, &x, 8);
 }
 
-static void context_start(Context *c, uint32_t offset) {
+static void context_start(Context *c, const Dictionary *dictionary, uint32_t offset) {
     memset(c, 0, offsetof(Context, scanner));
-    c->units[0] = 0;
+    memset(c->units, 0, MARGIN * sizeof *c->units);
     scanner_start(&c->scanner, offset);
+    c->dictionary = dictionary;
+    if (dictionary) c->visible = dictionary->visible, c->count = MARGIN;
 }
 
-INLINE void begin_unit(Context *c, int layout, const uint8_t *data) {
-    Scanner *s = &c->scanner;
-    unit_expect(s, layout, data);
+/* Sets the values that hold for the whole of the unit, which the scanner expects. */
+INLINE void begin_unit(Context *c, int layout) {
+    const Scanner *s = &c->scanner;
     c->place = c->tokens = 0;
     memset(c->values + CURRENT, 0, 8);
-    for (int i = 0; i < 3; i++) c->values[NOTES + i] = s->notes[i];
-    uint32_t context = layout == BYTES ? c->recent & 0xFFFF : layout == WORDS ? s->notes[2] << 2 | s->kind : s->kind;
-    c->salt = hash64(context + 1);
+    spread(c->values + PREVIOUS, c->recent), spread(c->values + PREVIOUS + 8, c->recent >> 32);
+    c->salt = c->dictionary ? hash32(s->topic + s->kind) : hash64(s->topic + s->kind + 1);
+    if (is_bytewise(layout)) c->echo_salt = hash32(s->echo + 0x10000);
 }
 
 /* Brings `values` up to date for the next token. */
-INLINE void predict(Context *c) {
+INLINE void predict(Context *c, int layout) {
     uint32_t place = c->place, shift = 28 - 4 * place, so_far = c->tokens >> shift;
     uint32_t cell = hash32(c->salt + so_far + place) >> (32 - MEMORY_BITS), recalled = c->memory[cell];
     uint32_t guess = c->guess >> shift, hint = c->scanner.hint >> shift;
-    uint32_t trust = 4 * c->grade + 2 * ((guess ^ so_far) < 16) + ((hint ^ so_far) < 16);
     uint8_t *v = c->values;
-    c->cell = cell;
+    c->cell = cell, c->tree = c->scanner.kind * 8 + place;
     v[RECALLED] = recalled & 15, v[RECALLED + 1] = recalled >> 4;
-    v[MATCHED] = guess & 15, v[HINTED] = hint & 15, v[TRUST] = trust;
+    v[MATCHED] = guess & 15, v[HINTED] = hint & 15;
+    if (!c->dictionary) {
+        v[TRUST] = 4 * c->match.grade + 2 * ((guess ^ so_far) < 16) + ((hint ^ so_far) < 16);
+        return;
+    }
+    uint32_t rival = c->rival >> shift;
+    v[TRUST] = c->trusts[0][(guess ^ so_far) < 16], v[RIVAL_TRUST] = c->trusts[1][(rival ^ so_far) < 16];
+    v[RIVAL] = rival & 15;
+    v[CONSENT] = (guess == rival) | !((guess ^ recalled) & 15) << 1 | !((rival ^ recalled) & 15) << 2 | ((hint ^ so_far) < 16) << 3;
+    if (is_bytewise(layout)) {
+        uint32_t echoed = c->memory[c->echo_cell = hash32(c->echo_salt + so_far + place) >> (32 - MEMORY_BITS)];
+        v[ECHOED] = echoed & 15, v[ECHOED + 1] = echoed >> 4;
+        v[ECHO] = (echoed == 0) | (recalled == 0) << 1 | !((echoed ^ recalled) & 15) << 2 | !((echoed ^ guess) & 15) << 3;
+    }
 }
 
-/* Piecewise: one wide load would have to wait for the narrow stores before it. */
-INLINE void copy_values(uint8_t *restrict row, const Context *restrict c) {
-    spread(row + CURRENT, c->tokens);
-    memcpy(row + PREVIOUS, c->values + PREVIOUS, 16);
-#pragma GCC unroll 8
-    for (int i = RECALLED; i < PREDICTORS; i++) row[i] = ((const volatile uint8_t *)c->values)[i];
+INLINE void remember(uint8_t *cell, uint32_t latest, uint32_t older, uint32_t token) {
+    *cell = (latest ^ ((latest ^ older) & -(uint32_t)(latest == token))) << 4 | token;
 }
 
-INLINE void accept(Context *c, uint32_t token) {
-    uint32_t latest = c->values[RECALLED], older = c->values[RECALLED + 1], place = c->place++;
+/* Adds a token to the unit. */
+INLINE void append(Context *c, uint32_t token) {
+    uint32_t place = c->place++;
     c->tokens |= token << (28 - 4 * place);
-    c->memory[c->cell] = (latest ^ ((latest ^ older) & -(uint32_t)(latest == token))) << 4 | token;
-    c->values[CURRENT + place] = token;
+    c->values[place + (c->dictionary && place >= RIVAL ? PREVIOUS + 8 : CURRENT)] = token;
+}
+
+/* The same for a token that `predict` prepared for. */
+INLINE void accept(Context *c, int layout, uint32_t token) {
+    remember(c->memory + c->cell, c->values[RECALLED], c->values[RECALLED + 1], token);
+    if (is_bytewise(layout) && c->dictionary) {
+        uint32_t check;
+        remember(c->memory + c->echo_cell, c->values[ECHOED], c->values[ECHOED + 1], token);
+        if (!c->place) __builtin_prefetch(dictionary_cell(c->dictionary, 1, c->trail << 8 | token << 4, &check));
+    }
+    append(c, token);
 }
 
 /* The unit that followed this context the last time, or 0. */
-INLINE uint32_t swap_follower(Context *c, int table, uint64_t context) {
-    uint32_t key = hash64(context + 1), check = key >> 6 & 0xE000;
-    uint16_t *cell = &c->followers[table][key >> (32 - FOLLOWER_BITS)];
+INLINE uint32_t swap_follower(uint16_t *cell, uint32_t check, uint32_t next) {
     uint32_t found = *cell ^ check;
-    *cell = check | (c->count + 1);
+    *cell = check | next;
     return found < 0x2000 ? found : 0;
 }
 
-INLINE void end_unit(Context *c, int layout) {
-    uint8_t *previous = c->values + PREVIOUS;
+/* The match of a model without a dictionary, after a unit. */
+INLINE void seek_plainly(Context *c, int bytewise) {
+    Match *m = &c->match;
     uint32_t tokens = c->tokens, wrong = c->guess ^ tokens;
+    uint32_t long_key = hash64((bytewise ? c->recent << 24 : c->recent) + 1), short_key = hash64((bytewise ? c->recent << 40 : tokens) + 1);
     c->units[++c->count] = tokens;
-    if (layout == BYTES) {
-        c->recent = c->recent << 8 | tokens >> 24;
-        spread(previous, c->recent), spread(previous + 8, c->recent >> 32);
-    } else {
-        c->recent = c->recent << 32 | tokens;
-        memcpy(previous + 8, previous, 8), spread(previous, tokens);
-    }
-    uint32_t by_long = swap_follower(c, 0, layout == BYTES ? c->recent << 24 : c->recent);
-    uint32_t by_short = swap_follower(c, 1, layout == BYTES ? c->recent << 40 : tokens);
+    uint32_t by_long = swap_follower(c->followers + (long_key >> (32 - FOLLOWER_BITS)), long_key >> 6 & 0xE000, c->count + 1);
+    uint32_t by_short = swap_follower(c->followers + (1 << FOLLOWER_BITS) + (short_key >> (32 - FOLLOWER_BITS)), short_key >> 6 & 0xE000, c->count + 1);
     /* A match is followed while it is right, and through a slip unless a longer one is in sight. */
-    uint32_t right = (c->grade != 0) & (wrong == 0);
-    uint32_t slipped = (c->grade != 0) & ((wrong >> 24 == 0) | (c->grade == 3) | (by_short == 0));
-    uint32_t next = c->match + 1, grade = 2 + (c->grade >= 2);
+    uint32_t right = (m->grade != 0) & (wrong == 0);
+    uint32_t slipped = (m->grade != 0) & ((wrong >> 24 == 0) | (m->grade == 3) | (by_short == 0));
+    uint32_t next = m->at + 1, grade = 2 + (m->grade >= 2);
     uint32_t other = slipped ? next : by_short, other_grade = other != 0;
     other = by_long ? by_long : other, other_grade = by_long ? 2 : other_grade;
-    c->match = right ? next : other, c->grade = right ? grade : other_grade;
-    c->guess = c->units[c->match];
+    m->at = right ? next : other, m->grade = right ? grade : other_grade;
+    c->guess = c->units[m->at];
+}
+
+/* The two matches of a model with a dictionary, after a unit. Only if `thorough` are better ones looked for. */
+INLINE void seek_both(Context *c, int bytewise, int thorough) {
+    const Dictionary *d = c->dictionary;
+    unit_put(c->units, bytewise, c->count++, c->tokens), c->trail = lengthen(c->trail, bytewise, c->tokens);
+    match_follow(&c->match, bytewise, c->tokens, c->count), match_follow(&c->found, bytewise, c->tokens, c->visible);
+    if (thorough) {
+        uint32_t key = stir(c->trail);
+        uint32_t candidate = swap_follower(c->followers + (key >> (31 - FOLLOWER_BITS)), key >> 5 & 0xE000, c->count);
+        if (c->match.score < SETTLED) match_consider(&c->match, bytewise, c->units, candidate, c->units, c->count, bytewise ? 4 : 1);
+        if (c->found.score < SETTLED)
+            match_consider(&c->found, bytewise, d->units, dictionary_find(d, bytewise, c->trail, c->visible), c->units, c->count, bytewise ? 6 : 2);
+    }
+    match_guess(&c->match, bytewise, c->units), match_guess(&c->found, bytewise, d->units);
+}
+
+INLINE void end_unit(Context *c, int layout, int thorough) {
+    if (!c->scanner.aside) c->recent = lengthen(c->recent, is_bytewise(layout), c->tokens);
+    if (c->dictionary) seek_both(c, is_bytewise(layout), thorough);
+    else seek_plainly(c, is_bytewise(layout));
 }

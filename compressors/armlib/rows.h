@@ -1,11 +1,18 @@
 /* Training data: for each token, a row of its predictors, packed two to a byte. */
 #pragma once
+#include <stdlib.h>
+
 #include "stream.h"
 
 enum { ROW_BYTES = PREDICTORS / 2 };
 
 /* Predictor p is the low half of byte p, or the high half of byte p - ROW_BYTES. */
 typedef struct { uint8_t bytes[ROW_BYTES]; } Row;
+
+typedef struct {
+    Row *rows;
+    size_t count, room;
+} RowList;
 
 INLINE uint32_t row_value(const Row *row, uint32_t predictor) {
     return row->bytes[predictor % ROW_BYTES] >> 4 * (predictor / ROW_BYTES) & 15;
@@ -20,41 +27,27 @@ INLINE void row_unpack(const Row *row, uint8_t *values) {
     memcpy(values, &low, ROW_BYTES), memcpy(values + ROW_BYTES, &high, ROW_BYTES);
 }
 
-/* Adds the block's number of tokens for each tree to `counts`. */
-static void count_rows(Reader *r, int layout, size_t *counts) {
-    for (Scanner *s = &r->context.scanner; s->at < r->size;) {
-        unit_expect(s, layout, r->data);
-        for (uint32_t i = unit_length(s, layout, unit_read(s, layout, r->data)); i--;) counts[s->kind * 8 + i]++;
-    }
+static int make_room(RowList *list) {
+    Row *rows = realloc(list->rows, (list->room + list->room / 2 + 1024) * sizeof *rows);
+    if (rows) list->rows = rows, list->room += list->room / 2 + 1024;
+    return rows != NULL;
 }
 
-/* Appends the block's rows for the tokens at one place of their units, each at the end for its kind.
- * The memory is shared by all places, so the other tokens must be followed too. */
-INLINE void collect_with(Reader *r, int layout, uint32_t place, Row **ends) {
+/* Appends the block's rows to the lists of the trees that are `wanted`. Gives 0 for lack of memory. */
+static int collect_rows(Reader *r, int layout, const uint8_t *wanted, RowList *lists) {
     Context *c = &r->context;
-    uint8_t values[PREDICTORS];
-    while (c->scanner.at < r->size) {
-        begin_unit(c, layout, r->data);
-        uint32_t tokens = unit_read(&c->scanner, layout, r->data), count = unit_length(&c->scanner, layout, tokens);
-        for (uint32_t i = 0; i < count; i++) {
-            predict(c);
-            if (i == place) {
-                copy_values(values, c);
-                values[TOKEN] = token_at(tokens, i);
-                Row *row = ends[c->scanner.kind]++;
-                for (int p = 0; p < ROW_BYTES; p++) row->bytes[p] = values[p] | values[ROW_BYTES + p] << 4;
-            }
-            accept(c, token_at(tokens, i));
+    if (r->size) steps_begin(c, layout, r->data, 1);
+    for (int done = !r->size; !done;) {
+        const uint32_t token = true_token(c, layout, r->data);
+        if (wanted[c->tree]) {
+            RowList *list = lists + c->tree;
+            if (list->count == list->room && !make_room(list)) return 0;
+            Half low, high;
+            memcpy(&low, c->values, ROW_BYTES), memcpy(&high, c->values + ROW_BYTES, ROW_BYTES);
+            low |= high << 4, low[TOKEN] = (low[TOKEN] & 0xF0) | token;
+            memcpy(list->rows + list->count++, &low, ROW_BYTES);
         }
-        end_unit(c, layout);
+        done = take_token(c, layout, r->data, r->size, token, 1);
     }
-}
-
-FAST_PATH static void collect_fast(Reader *r, int layout, uint32_t place, Row **ends) {
-    collect_with(r, layout, place, ends);
-}
-
-static void collect_rows(Reader *r, int layout, uint32_t place, Row **ends) {
-    if (HAS_FAST_PATH) collect_fast(r, layout, place, ends);
-    else collect_with(r, layout, place, ends);
+    return 1;
 }

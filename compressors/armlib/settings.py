@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 
 class Layout(IntEnum):
@@ -14,6 +15,13 @@ class Layout(IntEnum):
     A64 = 3
     WORDS = 4
     BYTES = 5
+    WORDS_BIG = 6
+    TEXT = 7
+    MIPS = 8
+    MIPSEL = 9
+    RISCV = 10
+    X86_64 = 11
+    I386 = 12
 
 
 class Nodes(IntEnum):
@@ -22,12 +30,40 @@ class Nodes(IntEnum):
     MULTI_VALUE = 2
 
 
-ISAS = {"a32": Layout.A32, "thumb": Layout.THUMB, "a64": Layout.A64}
+GENERAL = (Layout.WORDS, Layout.WORDS_BIG, Layout.BYTES)
+"""What is tried on the code of a machine that has no layout of its own."""
+
+_CODE = (
+    Layout.A32,
+    Layout.THUMB,
+    Layout.A64,
+    Layout.MIPS,
+    Layout.MIPSEL,
+    Layout.RISCV,
+    Layout.X86_64,
+    Layout.I386,
+)
+ISAS = {**{layout.name.lower().replace("_", "-"): (layout,) for layout in _CODE}, "general": GENERAL}
 _PRESETS = {"default": Nodes.GROUPED, "paper-binary": Nodes.BINARY, "paper-multi": Nodes.MULTI_VALUE}
 
-# For each speed: the price of a bit of model, the reluctance to give a node many children, and the
-# bits that a node must save on each token that passes it.
-_SPEEDS = {"small": (1.0, 0.3, 0.0), "balanced": (1.5, 0.0, 0.015), "quick": (2.0, 0.0, 0.04)}
+
+class Room(NamedTuple):
+    """The most bytes of blocks that a model's dictionary may hold. Loading the model decodes them all."""
+
+    share: float
+    """Of the blocks that the model is for."""
+    code: int
+    tables: int
+    other: int
+
+
+# For each speed: the price of a bit of model, the reluctance to give a node many children, the bits that
+# a node must save on each token that passes it, and the room for dictionaries.
+_SPEEDS = {
+    "small": (1.0, 0.3, 0.0, Room(1 / 3, 4 << 20, 2 << 20, 4 << 20)),
+    "balanced": (1.5, 0.0, 0.015, Room(1 / 8, 512 << 10, 256 << 10, 2 << 20)),
+    "quick": (2.0, 0.0, 0.04, None),
+}
 
 OPTIONS = {
     "isa": ("auto", *ISAS),
@@ -42,17 +78,19 @@ _ALL = (1 << 32) - 1 & ~(1 << 7)
 
 @dataclass(frozen=True)
 class Settings:
-    isa: Layout | None
+    isa: tuple[Layout, ...] | None
     nodes: Nodes
     price: float
     caution: float
     toll: float
+    room: Room | None
+    """None for models without a dictionary."""
     models: int
 
     @classmethod
     def from_options(cls, options: Mapping[str, str]) -> "Settings":
         nodes = _PRESETS[options.get("preset", "default")]
-        price, caution, toll = _SPEEDS[
+        price, caution, toll, room = _SPEEDS[
             options.get("speed", "balanced" if nodes == Nodes.GROUPED else "small")
         ]
         return cls(
@@ -61,6 +99,7 @@ class Settings:
             price=price,
             caution=caution if nodes == Nodes.GROUPED else 0.0,
             toll=toll,
+            room=room if nodes == Nodes.GROUPED else None,
             models=int(options.get("models", "1")),
         )
 

@@ -15,30 +15,25 @@ typedef struct {
     uint32_t size;
 } Reader;
 
-INLINE void reader_start(Reader *r, const uint8_t *block, uint32_t size, uint32_t offset) {
-    context_start(&r->context, offset);
+INLINE void reader_start(Reader *r, const Dictionary *dictionary, const uint8_t *block, uint32_t size, uint32_t offset) {
+    context_start(&r->context, dictionary, offset);
     memcpy(r->data, block, size), memset(r->data + size, 0, PADDING);
     r->size = size;
 }
 
-INLINE long encode_with(const Forest *forest, Reader *r, uint8_t *out, size_t limit) {
+INLINE long encode_with(const Forest *forest, int layout, Reader *r, uint8_t *out, size_t limit) {
     Context *c = &r->context;
-    const int layout = forest->layout;
     uint8_t rows[BATCH][PREDICTORS], tokens[BATCH];
     Walker queue[BATCH * QUEUE_TURNS], arrived[BATCH];
     Link leaves[BATCH];
     Encoder e = encoder_start(out, limit);
-    while (c->scanner.at < r->size && !e.overflowed) {
+    int done = !r->size;
+    if (!done) steps_begin(c, layout, r->data, 1);
+    while (!done && !e.overflowed) {
         uint32_t count = 0, start, width;
-        while (count + 8 <= BATCH && c->scanner.at < r->size) {
-            begin_unit(c, layout, r->data);
-            uint32_t unit = unit_read(&c->scanner, layout, r->data);
-            for (uint32_t left = unit_length(&c->scanner, layout, unit); left--; count++, unit <<= 4) {
-                predict(c);
-                copy_values(rows[count], c), queue[count] = walker(count * PREDICTORS, forest->roots[tree_number(c)]);
-                accept(c, tokens[count] = unit >> 28);
-            }
-            end_unit(c, layout);
+        for (; count < BATCH && !done; count++) {
+            memcpy(rows[count], c->values, PREDICTORS), queue[count] = walker(count * PREDICTORS, forest->roots[c->tree]);
+            done = take_token(c, layout, r->data, r->size, tokens[count] = true_token(c, layout, r->data), 1);
         }
         walk_in_turn(forest->nodes, (const uint8_t *)rows, queue, count, 0, arrived);
         for (uint32_t i = 0; i < count; i++) leaves[(arrived[i] >> 32) / PREDICTORS] = arrived[i];
@@ -51,12 +46,12 @@ INLINE long encode_with(const Forest *forest, Reader *r, uint8_t *out, size_t li
 }
 
 FAST_PATH static long encode_fast(const Forest *forest, Reader *r, uint8_t *out, size_t limit) {
-    return encode_with(forest, r, out, limit);
+    return forest->layout == TEXT ? encode_with(forest, TEXT, r, out, limit) : encode_with(forest, forest->layout, r, out, limit);
 }
 
 /* Gives the stream's size, or -1 if it would be longer than `limit`. */
 static long encode_block(const Forest *forest, Reader *r, uint8_t *out, size_t limit, int portable) {
-    return HAS_FAST_PATH && !portable ? encode_fast(forest, r, out, limit) : encode_with(forest, r, out, limit);
+    return HAS_FAST_PATH && !portable ? encode_fast(forest, r, out, limit) : encode_with(forest, forest->layout, r, out, limit);
 }
 
 typedef struct {
@@ -110,19 +105,12 @@ INLINE int lane_step(Lane *lane, int layout, const Leaf *leaf, Search search) {
     uint64_t point = decoder_peek(&lane->decoder);
     uint32_t start, width, token = search(leaf, c->values, point < TOTAL ? point : TOTAL - 1, &start, &width);
     decoder_take(&lane->decoder, start, width);
-    accept(c, token);
-    if (c->place == unit_length(&c->scanner, layout, c->tokens)) {
-        unit_write(&c->scanner, layout, lane->data, c->tokens);
-        if (c->scanner.at >= lane->job->size) return 1;
-        end_unit(c, layout), begin_unit(c, layout, lane->data);
-    }
-    predict(c);
-    return 0;
+    return take_token(c, layout, lane->data, lane->job->size, token, 0);
 }
 
-INLINE void lane_start(Lane *lane, int layout, const Job *job) {
+INLINE void lane_start(Lane *lane, int layout, const Dictionary *dictionary, const Job *job) {
     lane->job = job, lane->decoder = decoder_start(job->stream, job->stream_size);
-    context_start(&lane->context, job->offset), begin_unit(&lane->context, layout, lane->data), predict(&lane->context);
+    context_start(&lane->context, dictionary, job->offset), steps_begin(&lane->context, layout, lane->data, 0);
 }
 
 /* Decodes blocks, none of them empty. A lane that finishes takes the next. Any stream decodes to something. */
@@ -133,8 +121,8 @@ INLINE void decode_with(const Forest *forest, int layout, Lane *lanes, const Job
     Walker queue[LANES * QUEUE_TURNS], arrived[LANES];
     size_t walking = 0;
     for (; walking < LANES && jobs < end; walking++) {
-        lane_start(lanes + walking, layout, jobs++);
-        queue[walking] = walker(walking * sizeof(Lane), forest->roots[tree_number(&lanes[walking].context)]);
+        lane_start(lanes + walking, layout, forest->dictionary, jobs++);
+        queue[walking] = walker(walking * sizeof(Lane), forest->roots[lanes[walking].context.tree]);
     }
     while (walking) {
         size_t ready = walking;
@@ -147,22 +135,17 @@ INLINE void decode_with(const Forest *forest, int layout, Lane *lanes, const Job
             if (__builtin_expect(lane_step(lane, layout, &node_at(nodes, arrived[i])->leaf, search), 0)) {
                 memcpy(lane->job->block, lane->data, lane->job->size);
                 if (jobs == end) continue;
-                lane_start(lane, layout, jobs++);
+                lane_start(lane, layout, forest->dictionary, jobs++);
             }
-            queue[walking++] = walker(place, forest->roots[tree_number(&lane->context)]);
+            queue[walking++] = walker(place, forest->roots[lane->context.tree]);
         }
     }
 }
 
-/* A copy of the loop for each layout that matters, so that it never asks which one it has. */
+/* Text has the most units to a block, so it gets a copy of the loop that never asks for the layout. */
 FAST_PATH static void decode_fast(const Forest *forest, Lane *store, const Job *jobs, size_t count) {
-    switch (forest->layout) {
-    case A32: decode_with(forest, A32, store, jobs, count, search_fast); break;
-    case THUMB: decode_with(forest, THUMB, store, jobs, count, search_fast); break;
-    case A64: decode_with(forest, A64, store, jobs, count, search_fast); break;
-    case BYTES: decode_with(forest, BYTES, store, jobs, count, search_fast); break;
-    default: decode_with(forest, forest->layout, store, jobs, count, search_fast);
-    }
+    if (forest->layout == TEXT) decode_with(forest, TEXT, store, jobs, count, search_fast);
+    else decode_with(forest, forest->layout, store, jobs, count, search_fast);
 }
 
 /* One of single.h's two ways to take a token. */
@@ -171,16 +154,11 @@ typedef uint32_t Take(Decoder *, const Leaf *, const uint8_t *values);
 INLINE void decode_alone(const Forest *forest, Lane *lane, const Job *job, Take take) {
     const int layout = forest->layout;
     Context *c = &lane->context;
-    lane_start(lane, layout, job);
+    lane_start(lane, layout, forest->dictionary, job);
     Decoder d = lane->decoder;
-    for (;;) {
-        accept(c, take(&d, find_leaf(forest->nodes, c->values, forest->roots[tree_number(c)]), c->values));
-        if (c->place == unit_length(&c->scanner, layout, c->tokens)) {
-            unit_write(&c->scanner, layout, lane->data, c->tokens);
-            if (c->scanner.at >= lane->job->size) break;
-            end_unit(c, layout), begin_unit(c, layout, lane->data);
-        }
-        predict(c);
+    for (int done = 0; !done;) {
+        const Leaf *leaf = find_leaf(forest->nodes, c->values, forest->roots[c->tree]);
+        done = take_token(c, layout, lane->data, job->size, take(&d, leaf, c->values), 0);
     }
     memcpy(job->block, lane->data, job->size);
 }
@@ -198,10 +176,22 @@ enum { TAKES_TURNS = sizeof(void *) >= 8 };
 /* The working memory for this many blocks. */
 INLINE size_t scratch_size(size_t count) { return (!TAKES_TURNS ? 1 : count < LANES ? count : LANES) * sizeof(Lane); }
 
-static void decode_blocks(const Forest *forest, void *scratch, const Job *jobs, size_t count, int portable) {
+static void decode_streams(const Forest *forest, void *scratch, const Job *jobs, size_t count, int portable) {
     const int is_fast = HAS_FAST_PATH && !portable;
     if (TAKES_TURNS && is_fast) decode_fast(forest, scratch, jobs, count);
     else if (TAKES_TURNS && count > 1) decode_with(forest, forest->layout, scratch, jobs, count, search_portable);
     else if (is_fast) while (count--) decode_alone_fast(forest, scratch, jobs++);
     else while (count--) decode_alone_portable(forest, scratch, jobs++);
+}
+
+/* Decodes payloads, each a stream or a reference to a piece. Overwrites the jobs. */
+static void decode_blocks(const Forest *forest, void *scratch, Job *jobs, size_t count, int portable) {
+    Lane *lane = scratch;
+    size_t streams = 0;
+    for (const Job *job = jobs; job < jobs + count; job++) {
+        const Piece *piece = piece_named(forest->dictionary, job->stream, job->stream_size, job->size);
+        if (!piece) jobs[streams++] = *job;
+        else write_piece(forest->dictionary, forest->layout, piece, &lane->context.scanner, lane->data), memcpy(job->block, lane->data, job->size);
+    }
+    decode_streams(forest, scratch, jobs, streams, portable);
 }

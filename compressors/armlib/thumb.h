@@ -7,9 +7,6 @@
 /* True of an instruction's first halfword and of its tokens alike, given their top eight bits. */
 INLINE int thumb_is_wide(uint32_t top) { return top >= 0xE8; }
 
-/* Moves bits high..low of an instruction to or from the tokens, where they start at bit `to`. */
-#define FIELD(high, low, to) (encode ? BITS(word, high, low) << (to) : BITS(word, (to) + (high) - (low), to) << (low))
-
 INLINE uint32_t thumb_narrow_fields(uint32_t word, uint32_t top, int encode) {
     if (top >> 2 == 0x11) /* add, cmp, mov and bx with high registers */
         return FIELD(15, 8, 12) | FIELD(6, 3, 4) | FIELD(7, 7, 3) | FIELD(2, 0, 0);
@@ -81,7 +78,23 @@ INLINE uint32_t thumb_wide(Scanner *s, uint32_t word, int encode) {
     return mixed && encode ? reorder(word, 0x76354210, 1) : word;
 }
 
-INLINE void thumb_expect(Scanner *s) {
+INLINE void thumb_expect(Scanner *s, const uint8_t *p) {
     uint32_t here = (s->offset + s->at) / 2;
-    expect_code(s, BITS(here, 20, 19) << 24 | BITS(here, 18, 11) << 12 | BITS(here, 10, 0));
+    (void)p, expect_code(s, BITS(here, 20, 19) << 24 | BITS(here, 18, 11) << 12 | BITS(here, 10, 0));
+}
+
+INLINE uint32_t thumb_length(const Scanner *s, uint32_t tokens) { return s->kind == PLAIN && !thumb_is_wide(tokens >> 24) ? 5 : 8; }
+
+INLINE uint32_t thumb_read(Scanner *s, const uint8_t *p, uint32_t *size) {
+    *size = 4;
+    if (s->kind != PLAIN) return map_literal(s, load32(p), 1);
+    if (thumb_is_wide(p[1])) return thumb_wide(s, load16(p) << 16 | load16(p + 2), 1);
+    return *size = 2, thumb_narrow(s, load16(p), 1) << 12;
+}
+
+INLINE uint32_t thumb_write(Scanner *s, uint8_t *p, uint32_t tokens) {
+    if (s->kind != PLAIN) return store32(p, map_literal(s, tokens, 0)), 4;
+    if (!thumb_is_wide(tokens >> 24)) return store16(p, thumb_narrow(s, tokens >> 12, 0)), 2;
+    uint32_t word = thumb_wide(s, tokens, 0);
+    return store16(p, word >> 16), store16(p + 2, word), 4;
 }

@@ -22,6 +22,7 @@ _BEST_SHARE = 0.93  # What the stored level makes of a size at the judging level
 _JUDGED_BLOCKS = 600
 _SEGMENT = 400  # Bytes in each piece that zstd copies into a dictionary.
 _OUT_OF_REACH = 0.85  # Of a quick trial's size: below this, the best search will not catch up.
+_LEAST_GAIN = 0.02  # Of all that is stored.
 
 
 class _Fit(NamedTuple):
@@ -66,9 +67,26 @@ def _fit(training: Training, members: Sequence[int]) -> _Fit:
     return best
 
 
+def _is_hopeless(training: Training) -> bool:
+    """Whether a few blocks show that other models leave too little for the slow training and search."""
+    judged = range(0, len(training.blocks), 1 + len(training.blocks) // _JUDGED_BLOCKS)
+    if judged.step == 1:
+        return False
+    data = [block.data for block in training.blocks]
+    trial = _sizes(
+        _dictionary(data[:: 1 + len(data) // 2048], _LARGEST // 2), QUICK_LEVEL, data[:: judged.step]
+    )
+    sizes = [training.sizes[i] for i in judged]
+    pairs = zip(judged, sizes, trial, strict=True)
+    gain = sum(max(0.0, size - _OUT_OF_REACH * own) for i, size, own in pairs if size < len(data[i]))
+    return gain < _LEAST_GAIN * sum(sizes)
+
+
 def _contestable(training: Training) -> list[int]:
     """The blocks that compress, less those where another model is far ahead of a trial dictionary."""
     blocks = training.blocks
+    if _is_hopeless(training):
+        return []
     members = [i for i, block in enumerate(blocks) if training.sizes[i] < len(block.data)]
     taken = [i for i in members if training.winners[i] not in ("zlib", "zstd")]
     data = [blocks[i].data for i in taken]

@@ -8,12 +8,13 @@ static int load(Loading *loading) {
     StoredForest stored;
     TRY(refuse_model(loading, parse_forest(&stored, loading->data, loading->size)));
     Forest *forest = loading->state = tncfs_take(loading->base, loading->lasting, sizeof(Forest));
-    Node *nodes = tncfs_take(loading->base, loading->lasting, stored.nodes * sizeof(Node));
-    if (!forest || !nodes) return TNCFS_ENOMEM;
+    Node *nodes = tncfs_take(loading->base, loading->lasting, forest_memory(&stored));
+    uint8_t *blocks = tncfs_take(loading->base, &loading->passing, (stored.pieces ? MOST_JOBS : 1) * (BLOCK + PADDING));
+    if (!forest || !nodes || !blocks) return TNCFS_ENOMEM;
     *forest = (Forest){.layout = stored.layout, .nodes = nodes};
-    for (uint32_t number = 0; number < TREES[stored.layout]; number++)
+    for (uint32_t number = 0; number < stored.tree_count; number++)
         if (!load_tree(forest, &stored, number)) return refuse_model(loading, "bad tree");
-    return 0;
+    return load_dictionary(forest, &stored, loading->scratch, blocks, MOST_JOBS, 0) ? 0 : refuse_model(loading, "bad dictionary");
 }
 
 static int decode(const void *forest, void *scratch, const Task *tasks, size_t count) {

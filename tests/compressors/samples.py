@@ -84,6 +84,12 @@ def notice(label, lines):
     )
 
 
+def _key_ring(label):
+    """Ten of 40 keys. Alone it hardly shrinks, so ARMlib leaves it to zstd's dictionary."""
+    numbers = sorted(range(40), key=lambda number: noise(f"{label} {number}", 4))[:10]
+    return b"".join(b"a key:" + noise(f"key {number}", 150) for number in numbers)
+
+
 def _short_repeats(label, size):
     """Three-byte words, which deflate matches and zstd does not."""
     words = noise(label + " words", 3 * 100)
@@ -91,11 +97,12 @@ def _short_repeats(label, size):
 
 
 def files() -> dict[str, bytes]:
-    """Default training keeps a zstd, an armlib and a bitmask model for these, and each of them and zlib
+    """Default training keeps zstd, armlib and bitmask models for these, and each of them and zlib
     wins a block."""
     return {
         "program": elf(a32_code("program", 10 * 4096 + 1200), noise("constants", 500)),
         **{f"notice-{n}.txt": notice(f"notice {n}", 20 + n) for n in range(24)},
+        **{f"ring-{n}.keys": _key_ring(f"ring {n}") for n in range(24)},
         **sample_files(),
         "words.dat": _short_repeats("words", 4000),
         "noise.bin": noise("noise", 5000),

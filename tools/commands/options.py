@@ -58,7 +58,12 @@ def training(command: _F) -> _F:
             show_default=True,
             help="How a block's coder is chosen.",
         ),
-        click.option("--isa", metavar="a32|thumb|a64", help="Train ARMlib on files that are not ELF too."),
+        click.option(
+            "--isa",
+            metavar="NAME",
+            help="The instruction set of files that are not ELF: a32, thumb, a64, mips, mipsel, riscv,"
+            " x86-64, i386 or general.",
+        ),
         click.option("--set", "pairs", metavar="CODER.NAME=VALUE", multiple=True, help="A coder's setting."),
         click.option(
             "--seed", type=click.IntRange(0, 2**64 - 1), default=0, help="Seeds all that is random."

@@ -1,18 +1,28 @@
 import random
 import struct
+from itertools import accumulate
 
 import pytest
 
 from compressors import Chooser, train
 from compressors.armlib import training
-from compressors.armlib._growing import Corpus
+from compressors.armlib._growing import Corpus, grow
 from compressors.armlib.elf import read_program
 from compressors.armlib.model import ArmlibCodec, load_forest
-from compressors.armlib.settings import Layout, Settings
+from compressors.armlib.settings import GENERAL, Layout, Settings
 from fsd.files.builder import slots_in_ram
 from tests.compressors.armlib.forests import blocks_for, grown, tricky
 from tests.compressors.armlib.twin_model import Leaf, read_model
-from tests.compressors.samples import EM_AARCH64, a32_code, a64_code, blocks_of, elf, sources, thumb_code
+from tests.compressors.samples import (
+    EM_AARCH64,
+    a32_code,
+    a64_code,
+    blocks_of,
+    elf,
+    noise,
+    sources,
+    thumb_code,
+)
 from tests.fuzz.coders import trained_models
 from tests.fuzz.mutation import mutate
 
@@ -27,6 +37,10 @@ def trained(contents, jobs=1, **options):
 
 def layouts(contents, **options):
     return sorted(Layout(model.data[1]) for model in trained(contents, **options) if model.data)
+
+
+def proposed(content, **options):
+    return sorted(Layout(model[1]) for model in trained_models("armlib", [content], **options))
 
 
 def stored_size(models, contents):
@@ -51,15 +65,60 @@ def test_a_mixed_tree_gets_a_model_for_each_instruction_set(sections):
 
 def test_tables_and_strings_get_models_of_their_own():
     data = tricky(Layout.WORDS, 0, SIZE) + tricky(Layout.BYTES, 0, 4 * SIZE)
-    assert layouts({"program": elf(A32, data)}) == [Layout.A32, Layout.WORDS, Layout.BYTES]
+    assert layouts({"program": elf(A32, data)}) == [Layout.A32, Layout.WORDS, Layout.TEXT]
+    assert layouts({"program": elf(A32, data)}, speed="quick") == [Layout.A32, Layout.WORDS, Layout.BYTES]
+
+
+@pytest.mark.parametrize("isa", ["a32", "thumb", "a64", "mips", "mipsel", "riscv", "x86-64", "i386"])
+def test_raw_firmware_gets_the_layout_of_its_isa(isa):
+    layout = Layout[isa.upper().replace("-", "_")]
+    assert proposed(tricky(layout, 0, SIZE), isa=isa) == [layout]
+
+
+def test_raw_firmware_without_an_isa_gets_a_general_layout():
+    assert layouts({"firmware": A32}) in ([layout] for layout in GENERAL)
+    assert layouts({"firmware": A32}, speed="quick") == []
+    assert layouts({"firmware": A32}, speed="quick", isa="general") in ([layout] for layout in GENERAL)
 
 
 @pytest.mark.parametrize(
-    ("isa", "code"), [("a32", A32), ("thumb", THUMB), ("a64", A64)], ids=["a32", "thumb", "a64"]
+    ("machine", "order", "layout"),
+    [
+        (3, "<", Layout.I386),
+        (8, ">", Layout.MIPS),
+        (8, "<", Layout.MIPSEL),
+        (62, "<", Layout.X86_64),
+        (243, "<", Layout.RISCV),
+        (40, ">", Layout.A32),
+        (EM_AARCH64, ">", Layout.A64),
+    ],
 )
-def test_raw_firmware_needs_its_isa(isa, code):
-    assert layouts({"firmware": code}) == []
-    assert layouts({"firmware": code}, isa=isa) == [Layout[isa.upper()]]
+def test_the_elf_header_chooses_the_layouts(machine, order, layout):
+    tables = Layout.WORDS if order == "<" else Layout.WORDS_BIG
+    code = A32 if layout == Layout.A32 else tricky(layout, 0, SIZE)
+    program = elf(code, tricky(tables, 0, SIZE), machine=machine, order=order)
+    assert proposed(program) == sorted([layout, tables])
+
+
+@pytest.mark.parametrize("layout", [Layout.WORDS, Layout.WORDS_BIG], ids=repr)
+def test_an_unknown_machine_gets_the_general_layout_that_suits_it(layout):
+    rng, order = random.Random(0), "<" if layout == Layout.WORDS else ">"
+    words = accumulate(rng.choices([1 << 16, 77777, 99991], k=SIZE // 4), initial=1 << 30)
+    assert layouts({"program": elf(struct.pack(f"{order}{SIZE // 4 + 1}I", *words), machine=999)}) == [layout]
+
+
+def test_an_unknown_machine_whose_instructions_vary_in_length_gets_bytes():
+    rng = random.Random(0)
+    instructions = [bytes(128 | byte for byte in rng.randbytes(rng.randint(1, 5))) for _ in range(40)]
+    assert layouts({"program": elf(b"".join(rng.choices(instructions, k=SIZE // 3)), machine=94)}) == [
+        Layout.BYTES
+    ]
+
+
+def test_scripts_get_the_text_layout_and_compressed_files_none():
+    assert layouts({"script": tricky(Layout.TEXT, 0, 2 * SIZE), "archive": noise("gz", SIZE)}) == [
+        Layout.TEXT
+    ]
 
 
 def test_isa_does_not_override_an_elf_file():
@@ -75,9 +134,7 @@ def patched(content, at, form, value):
 
 
 NOT_PROGRAMS = {
-    "big-endian": elf(A32, order=">"),
-    "big-endian 64": elf(A64, order=">", machine=EM_AARCH64),
-    "x86": elf(A32, machine=3),
+    "unknown byte order": patched(elf(A32), 5, "B", 3),
     "unknown class": patched(elf(A32), 4, "B", 9),
     "header only": elf(A32)[:52],
     "half a header": elf(A32)[:30],
@@ -89,9 +146,9 @@ NOT_PROGRAMS = {
 
 
 @pytest.mark.parametrize("name", NOT_PROGRAMS)
-def test_other_elf_files_are_just_data(name):
+def test_malformed_elf_files_are_just_data(name):
     assert read_program(sources(NOT_PROGRAMS)[list(NOT_PROGRAMS).index(name)]) is None
-    assert layouts({name: NOT_PROGRAMS[name]}) == []
+    assert layouts({name: NOT_PROGRAMS[name]}, speed="quick") == []
 
 
 def test_segments_stand_in_for_a_broken_section_table():
@@ -143,7 +200,7 @@ def test_the_paper_presets_model_code_only_and_lose_to_the_default():
 
 def test_pruning_leaves_one_leaf_where_there_is_nothing_to_learn():
     blocks = [b._replace(data=random.Random(n).randbytes(4096)) for n, b in enumerate(blocks_for(Layout.A64))]
-    model = training.grow_model(Layout.PAPER, blocks, Settings.from_options({}), 1, lambda share: None)
+    model = training.grow_model(Layout.PAPER, blocks, Settings.from_options({}), None)
     assert all(isinstance(tree, Leaf) for tree in read_model(model)[1])
 
 
@@ -174,12 +231,22 @@ def test_a_forest_that_is_too_large_is_grown_again_at_a_higher_price(monkeypatch
     nodes = load_forest(grown(Layout.A32)).nodes
     monkeypatch.setattr(training, "NODE_LIMIT", nodes - 1)
     model = grown.__wrapped__(Layout.A32)
-    assert 24 < load_forest(model).nodes < nodes
+    assert 25 < load_forest(model).nodes < nodes
 
 
 def test_trees_are_the_same_without_vector_instructions():
     data, offsets, _ = zip(*blocks_for(Layout.A32), strict=True)
-    corpus, own = Corpus(Layout.A32, data, offsets), Settings.from_options({})
-    for place in range(8):
-        arguments = (place, own.asked(place), own.boostable, own.nodes, own.price, own.caution, own.toll)
-        assert corpus.grow(*arguments) == corpus.grow(*arguments, portable=True)
+    corpus, own = Corpus(Layout.A32, data, offsets, 8192, 0.1), Settings.from_options({})
+    positions = range(corpus.tree_count)
+    parts = [[corpus.collect(range(len(data)), positions)] for _ in range(2)]
+    for position in positions:
+        arguments = (position, own.asked(0), own.boostable, own.nodes, own.price, own.caution, own.toll)
+        assert grow(parts[0], *arguments) == grow(parts[1], *arguments, portable=True)
+
+
+def test_the_model_does_not_depend_on_how_its_rows_are_collected(monkeypatch):
+    monkeypatch.setattr(training, "_BYTES_A_PASS", 15000)
+    monkeypatch.setattr(training, "_PART_BLOCKS", 3)
+    model = grown.__wrapped__(Layout.X86_64)
+    monkeypatch.undo()
+    assert model == grown(Layout.X86_64)

@@ -1,20 +1,25 @@
 """ARMlib's decoder in plain Python: the predictors, the walk and the search for a token."""
 
-from functools import cache
+from functools import cache, lru_cache
 from itertools import accumulate
 
-from tests.compressors.armlib.twin_layouts import LAYOUTS, Bytes, Words
-from tests.compressors.armlib.twin_model import Question, RangeDecoder, read_model
+from tests.compressors.armlib import twin_layouts as old
+from tests.compressors.armlib import twin_machines as new
+from tests.compressors.armlib.twin_matches import Dictionary, Matcher, Matches, hash32, hash64
+from tests.compressors.armlib.twin_model import Question, RangeDecoder, read_model, read_pieces
 
-_read_once = cache(read_model)
+LAYOUTS = [old.Paper, old.A32, old.Thumb, old.A64, old.Words, old.Bytes, old.BigWords, old.Text]
+LAYOUTS += [new.Mips, new.Mipsel, new.RiscV, new.Amd64, new.I386]
+ASTRAY = [0, 1, 1, 2, 1, 1, 1, 2, 2, 3, 3, 3]
 
 
-def hash64(key):
-    return (key + 1) * 0x9E3779B97F4A7C15 % 2**64 >> 32
-
-
+@lru_cache(64)
 def nibbles(word):
     return [word >> shift & 15 for shift in range(28, -1, -4)]
+
+
+def bit_field(*facts):
+    return sum(bool(fact) << number for number, fact in enumerate(facts))
 
 
 def read_token(decoder, node, values):
@@ -29,55 +34,157 @@ def read_token(decoder, node, values):
     return token
 
 
-class Matcher:
-    """Finds an earlier unit that is likely to come again."""
+class Version1:
+    def __init__(self, layout, trees, stream, offset):
+        self.scanner, self.trees, self.decoder = LAYOUTS[layout](offset % 2**32), trees, RangeDecoder(stream)
+        self.bytewise = isinstance(self.scanner, old.Bytes)
+        self.memory, self.recent, self.unit, self.matcher = {}, 0, [], Matcher()
 
-    def __init__(self):
-        self.units, self.match, self.grade, self.followers = [0], 0, 0, {}
+    def run(self, length):
+        self.length = length
+        self.scanner.expect()
+        while self.scanner.at < length:
+            self.read_unit()
+        return bytes(self.scanner.data[:length])
 
-    def _swap(self, table, context):
-        key = hash64(context)
-        check, unit = self.followers.get((table, key >> 22), (0, 0))
-        self.followers[table, key >> 22] = key >> 19 & 7, len(self.units)
-        return unit if check == key >> 19 & 7 else 0
+    @property
+    def tokens(self):
+        return sum(token << 28 - 4 * place for place, token in enumerate(self.unit))
 
-    def add(self, tokens, long_context, short_context):
-        wrong = self.units[self.match] ^ tokens
-        self.units.append(tokens)
-        by_long, by_short = self._swap(0, long_context), self._swap(1, short_context)
-        if self.grade and not wrong:
-            self.match, self.grade = self.match + 1, min(self.grade + 1, 3)
-        elif by_long:
-            self.match, self.grade = by_long, 2
-        elif self.grade and (wrong >> 24 == 0 or self.grade == 3 or not by_short):
-            self.match, self.grade = self.match + 1, 1
-        else:
-            self.match, self.grade = by_short, int(by_short > 0)
+    def cell(self, salt):
+        return hash32(salt + (self.tokens >> 28 - 4 * len(self.unit)) + len(self.unit)) >> 18
+
+    def cells(self):
+        return [self.cell(hash64(self.scanner.topic + self.scanner.kind))]
+
+    def agrees(self, tokens):
+        return nibbles(tokens)[: len(self.unit)] == self.unit
+
+    def next_of(self, tokens):
+        return nibbles(tokens)[len(self.unit)]
+
+    def common_values(self, guess, trust):
+        values = [*nibbles(self.tokens), *nibbles(self.recent), *nibbles(self.recent >> 32)]
+        values += [*self.memory.get(self.cells()[0], (0, 0)), self.next_of(guess)]
+        return [*values, self.next_of(self.scanner.hint), trust, *self.scanner.notes]
+
+    def values(self):
+        guess = self.matcher.units[self.matcher.match]
+        trust = 4 * self.matcher.grade + 2 * self.agrees(guess) + self.agrees(self.scanner.hint)
+        return self.common_values(guess, trust)
+
+    def is_whole(self):
+        return len(self.unit) == self.scanner.length(self.tokens)
+
+    def read_unit(self):
+        while not self.is_whole():
+            token = read_token(
+                self.decoder, self.trees[8 * self.scanner.kind + len(self.unit)], self.values()
+            )
+            for cell, (latest, older) in [(cell, self.memory.get(cell, (0, 0))) for cell in self.cells()]:
+                self.memory[cell] = token, (older if token == latest else latest)
+            self.unit.append(token)
+        self.close()
+
+    def close(self, thorough=True):
+        tokens, self.unit = self.tokens, []
+        self.scanner.write(tokens)
+        if not self.scanner.aside:
+            self.recent = (
+                self.recent << 8 | tokens >> 24 if self.bytewise else self.recent << 32 | tokens
+            ) % 2**64
+        self.follow(tokens, thorough)
+        self.scanner.expect()
+
+    def follow(self, tokens, thorough):
+        contexts = (self.recent << 24, self.recent << 40) if self.bytewise else (self.recent, tokens)
+        self.matcher.add(tokens, *contexts)
 
 
-def decode(model, stream, length, offset):
-    layout, trees = _read_once(model)
-    scanner, decoder, matcher = LAYOUTS[layout](offset % 2**32), RangeDecoder(stream), Matcher()
-    memory, recent = {}, 0
-    while scanner.at < length:
-        scanner.expect()
-        salts = {Bytes: recent & 0xFFFF, Words: 4 * scanner.notes[2] + scanner.kind}
-        salt, tokens, place = hash64(salts.get(type(scanner), scanner.kind)), 0, 0
-        while place < scanner.length(tokens):
-            unit, guess, hint = map(nibbles, (tokens, matcher.units[matcher.match], scanner.hint))
-            cell = (salt + (tokens >> 28 - 4 * place) + place) * 0x9E3779B1 % 2**32 >> 18
-            latest, older = memory.get(cell, (0, 0))
-            trust = 4 * matcher.grade + 2 * (guess[:place] == unit[:place]) + (hint[:place] == unit[:place])
-            values = [*unit, *nibbles(recent), *nibbles(recent >> 32), latest, older]
-            values += [guess[place], hint[place], trust, *scanner.notes]
-            token = read_token(decoder, trees[8 * scanner.kind + place], values)
-            memory[cell] = token, (older if token == latest else latest)
-            tokens, place = tokens | token << 28 - 4 * place, place + 1
-        scanner.write(tokens)
-        if isinstance(scanner, Bytes):
-            recent = (recent << 8 | tokens >> 24) % 2**64
-            matcher.add(tokens, recent << 24, recent << 40)
-        else:
-            recent = (recent << 32 | tokens) % 2**64
-            matcher.add(tokens, recent, tokens)
-    return bytes(scanner.data[:length])
+class Version2(Version1):
+    def __init__(self, layout, trees, stream, offset, dictionary):
+        super().__init__(layout, trees, stream, offset)
+        self.matches, self.refuted = Matches(dictionary, self.bytewise), False
+
+    def cells(self):
+        salts = [self.scanner.topic + self.scanner.kind, *[self.scanner.echo + 0x10000] * self.bytewise]
+        return [self.cell(hash32(salt)) for salt in salts]
+
+    def trust(self, match):
+        return (match.grade and 3 + match.grade) if self.agrees(match.guess) else ASTRAY[match.grade]
+
+    def values(self):
+        best, other = self.matches.ranked()
+        place, refuted = len(self.unit), self.refuted and self.agrees(best.guess)
+        values = self.common_values(best.guess, 15 if refuted else self.trust(best))
+        values[20 : 16 + max(place, 4)] = self.unit[4:]
+        guess, rival, recalled = values[26], self.next_of(other.guess), tuple(values[24:26])
+        alike = nibbles(best.guess)[: place + 1] == nibbles(other.guess)[: place + 1]
+        consent = bit_field(alike, guess == recalled[0], rival == recalled[0], self.agrees(self.scanner.hint))
+        values[4:7] = rival, self.trust(other), consent
+        if self.bytewise:
+            echoed = self.memory.get(self.cells()[1], (0, 0))
+            facts = not any(echoed), not any(recalled), echoed[0] == recalled[0], echoed[0] == guess
+            values[1:4] = bit_field(*facts), *echoed
+        return values
+
+    def shortcut(self, best, other):
+        values, guess = self.values(), nibbles(best.guess)
+        values[0], values[26] = guess[:2]
+        values[4] = (32 - (best.guess ^ other.guess).bit_length()) // 4 if other.grade else 9
+        values[27] = (
+            best.run if best.run < 4 else min(best.run.bit_length() + 1, 7)
+        ) + 8 * best.in_dictionary
+        offer = self.matches.offer(best) if self.bytewise else guess
+        values[1:4] = (
+            (values[1], len(offer), offer[-1] >> 24 & 15)
+            if self.bytewise
+            else (self.scanner.kind, *guess[2:4])
+        )
+        token = read_token(self.decoder, self.trees[-1], values)
+        if not self.bytewise:
+            while len(self.unit) < token and not self.is_whole():
+                self.unit.append(guess[len(self.unit)])
+            return True
+        for number, tokens in enumerate(offer[:token], 1):
+            self.unit = nibbles(tokens)[:2]
+            self.close(thorough=number == len(offer))
+        return token < len(offer)
+
+    def read_unit(self):
+        best, other = self.matches.ranked()
+        self.refuted = False
+        if best.grade >= 6:
+            self.refuted = self.shortcut(best, other)
+            if not self.refuted or self.scanner.at >= self.length:
+                return
+        super().read_unit()
+
+    def follow(self, tokens, thorough):
+        self.matches.add(tokens, thorough)
+
+
+@cache
+def _load(model):
+    """A piece's units are taken as they are decoded, where the kernel cuts its bytes up again. For a sound
+    model that is the same."""
+    layout, trees = read_model(model)
+    if model[0] == 1:
+        return layout, trees, None, []
+    pieces, units = read_pieces(model)
+    dictionary, blocks = Dictionary(units, issubclass(LAYOUTS[layout], old.Bytes)), []
+    for offset, length, stream in pieces:
+        decoder = Version2(layout, trees, stream, offset, dictionary)
+        blocks.append(decoder.run(length))
+        dictionary.add(decoder.matches.units[16:][:length], last=len(blocks) == len(pieces))
+    return layout, trees, dictionary, blocks
+
+
+def decode(model, payload, length, offset):
+    layout, trees, dictionary, pieces = _load(model)
+    if dictionary is None:
+        return Version1(layout, trees, payload, offset).run(length)
+    number = int.from_bytes(payload, "little")
+    if len(payload) == 3 and number < len(pieces) and len(pieces[number]) == length:
+        return pieces[number]
+    return Version2(layout, trees, payload, offset, dictionary).run(length)

@@ -26,22 +26,25 @@ def from_fields(tokens, *fields):
 
 
 class Paper:
+    ORDER = "little"
+
     def __init__(self, offset):
         self.offset, self.data = offset, bytearray()
         self.kind, self.hint, self.notes = 0, 0, [0, 0, 0]
+        self.topic, self.echo, self.aside = 0, 0, False
 
     @property
     def at(self):
         return len(self.data)
 
     def expect(self):
-        """Sets kind, hint and notes."""
+        """Sets kind, hint, notes and topics."""
 
     def length(self, tokens):
         return 8
 
     def write(self, tokens):
-        self.data += (self.word(tokens) & M32).to_bytes(4, "little")
+        self.data += (self.word(tokens) & M32).to_bytes(4, self.ORDER)
 
     def word(self, tokens):
         return from_nibbles(tokens, "56124307")
@@ -77,12 +80,12 @@ class Code(Paper):
         codes = {1 << width - 1 | i << shift: target for i, target in enumerate(self.targets)}
         if field in codes:
             distance = (codes[field] - pc) // step % (1 << width)
-            if pc + signed(distance, width) * step == codes[field] and distance not in codes:
+            if signed(pc + signed(distance, width) * step, 32) == codes[field] and distance not in codes:
                 field = distance
         else:
-            target = pc + signed(field, width) * step
+            target = signed(pc + signed(field, width) * step, 32)
             field = next((code for code in codes if codes[code] == target), field)
-        self.target(pc + signed(field, width) * step)
+        self.target(signed(pc + signed(field, width) * step, 32))
         return field
 
     def load(self, field, width, pc, step, register):
@@ -240,7 +243,7 @@ class Words(Paper):
         self.misfit = [0] * 6
 
     def before(self, words):
-        return int.from_bytes(self.data[-4 * words :][:4], "little") if self.at >= 4 * words else 0
+        return int.from_bytes(self.data[-4 * words :][:4], self.ORDER) if self.at >= 4 * words else 0
 
     def expect(self):
         best = 0
@@ -252,9 +255,14 @@ class Words(Paper):
         self.kind = int(a != b != c and max(gap(a, b), gap(b, c)) + 4 < gap(a, 0))
         self.base, self.hint = (a, a - b & M32) if self.kind else (0, a)
         self.notes = [2 * best + (a == b), (gap(self.hint, 0) + 2) // 3, self.at // 4 % self.RECORDS[best]]
+        self.topic = 4 * self.notes[2]
 
     def word(self, tokens):
         return tokens + self.base
+
+
+class BigWords(Words):
+    ORDER = "big"
 
 
 class Bytes(Paper):
@@ -263,6 +271,7 @@ class Bytes(Paper):
         self.hint = self.data[-16] << 24 if self.at >= 16 else 0
         printable, filled = (min(run + 1, 15) for run in self.notes[1:])
         self.notes = [self.at % 8, printable * (32 <= last <= 126), filled * (last != 0)]
+        self.topic, self.echo = int.from_bytes(self.data[-2:], "big"), last
 
     def length(self, tokens):
         return 2
@@ -271,4 +280,32 @@ class Bytes(Paper):
         self.data.append(tokens >> 24)
 
 
-LAYOUTS = [Paper, A32, Thumb, A64, Words, Bytes]
+def is_letter(byte):
+    return byte > 127 or chr(byte).isalnum() or byte == ord("_")
+
+
+class Text(Bytes):
+    def __init__(self, offset):
+        super().__init__(offset)
+        self.brackets, self.mood, self.word = [], 0, 0
+
+    def expect(self):
+        text = b"\n\n" + self.data
+        last, (_, above, line) = text[-1], text.rsplit(b"\n", 2)
+        if last in b"([{":
+            self.brackets = [*self.brackets, 1 + b"([{".index(last)][-16:]
+        elif last in b")]}":
+            self.brackets = self.brackets[:-1]
+        elif last in b"\"'#":
+            mark = 1 + b"\"'#".index(last)
+            self.mood = 0 if self.mood == mark != 3 else self.mood or mark
+        elif not line:
+            self.mood = 0
+        column, self.word = len(line), min(self.word + 1, 7) * is_letter(last)
+        self.hint = (above + b"\n")[column] << 24 if column <= len(above) and self.at > column else 0
+        self.notes = [1 + column // 16 if column < 64 else min(5 + (column - 64) // 2, 14), self.word]
+        if max(line, default=0) <= 32:
+            self.notes = [0, 8 + column % 4 + 4 * above.endswith((b":", b"{"))]
+        self.notes.append(4 * self.mood + [0, *self.brackets][-1])
+        self.topic = int.from_bytes(text[1:][-2:], "big")
+        self.echo = (self.echo * 0x2F0B4C47 * (self.word > 1) + last) & M32

@@ -4,7 +4,7 @@ import struct
 from collections import defaultdict
 from typing import NamedTuple
 
-TREES = [8, 24, 24, 8, 16, 2]
+TREES = [8, 24, 24, 8, 16, 2, 16, 2, 8, 8, 8, 64, 64]
 
 
 class RangeDecoder:
@@ -104,11 +104,26 @@ class TreeReader:
         return Question(predictor, groups, [self.node(depth + 1) for _ in range(max(groups) + 1)])
 
 
+def _split(model):
+    """The trees' streams, and what follows them."""
+    streams, at = [], 2 + 8 * (TREES[model[1]] + model[0] - 1)
+    for size, _ in struct.iter_unpack("<II", model[2:at]):
+        streams.append(model[at : at + size])
+        at += size
+    return streams, model[at:]
+
+
 def read_model(model):
     """The layout and the trees."""
-    layout, trees = model[1], []
-    at = 2 + 8 * TREES[layout]
-    for size, _ in struct.iter_unpack("<II", model[2:at]):
-        trees.append(TreeReader(model[at : at + size]).node())
-        at += size
-    return layout, trees
+    return model[1], [TreeReader(stream).node() for stream in _split(model)[0]]
+
+
+def read_pieces(model):
+    """Each piece's offset, length and stream; and the units of them all."""
+    tail, pieces, at = _split(model)[1], [], 6
+    count, units = struct.unpack_from("<HI", tail)
+    for _ in range(count):
+        offset, length, size = struct.unpack_from("<IHH", tail, at)
+        at += 8 + size
+        pieces.append((offset, length, tail[at - size : at]))
+    return pieces, units

@@ -17,7 +17,7 @@ def stored_size(models, contents):
 
 
 def test_the_samples_keep_a_model_of_each_coder_and_each_wins(sample_models):
-    assert sorted(model.coder_name for model in sample_models if model.data) == ["armlib", "bitmask", "zstd"]
+    assert {model.coder_name for model in sample_models if model.data} == {"armlib", "bitmask", "zstd"}
     chosen = Chooser(slots_in_ram(sample_models), "size").encode(*blocks_of(samples.files()))
     winners = {sample_models[slot - 1] for slot, _ in chosen if slot}
     assert winners >= {Model(1, "zlib"), *(model for model in sample_models if model.data)}
@@ -74,7 +74,7 @@ def test_policies_train_only_what_they_can_use():
 def test_only_the_named_coders_are_used():
     files = sources(samples.files())
     assert train(files, coders=[]) == []
-    assert [model.coder_name for model in train(files, coders=["armlib", "zlib"])] == ["zlib", "armlib"]
+    assert {model.coder_name for model in train(files, coders=["armlib", "zlib"])} == {"zlib", "armlib"}
 
 
 def test_progress_rises_to_one():
@@ -93,7 +93,7 @@ def test_progress_rises_to_one():
             "unknown coder option 'armlib.colour'; choose from armlib.isa",
         ),
         ({"options": {"isa": "a32"}}, "unknown coder option 'isa'"),
-        ({"options": {"armlib.isa": "mips"}}, "armlib.isa cannot be 'mips'; choose from auto, a32"),
+        ({"options": {"armlib.isa": "vax"}}, "armlib.isa cannot be 'vax'; choose from auto, a32"),
         ({"options": {"armlib.isa": "a32"}, "coders": ["zlib"]}, "needs the coder armlib"),
     ],
 )
