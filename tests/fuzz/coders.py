@@ -51,7 +51,7 @@ def _any_offset(rng):
     return BLOCK_SIZE * rng.choice((0, 1, rng.getrandbits(20), rng.getrandbits(32), 2**51 - 1))
 
 
-def _mutate_model(rng, model):
+def mutate_packed(rng, model):
     """Mostly edits what a packed model holds: damage to the packing never reaches the coder's parser."""
     if rng.random() < 0.9:
         with suppress(CodecError):
@@ -66,7 +66,7 @@ class CoderTarget:
     `mutate_model(rng, model)` is for a coder whose models have a checksum or packing of their own.
     """
 
-    def __init__(self, name, models, blocks, mutate_model=_mutate_model):
+    def __init__(self, name, models, blocks, mutate_model=mutate_packed):
         self._coder = find_coder(name)
         self._mutate_model = mutate_model
         self._samples = [block.data for block in blocks]

@@ -39,6 +39,18 @@ def mutate(rng, data, others=()):
     return bytes(data)
 
 
+def garble(rng, data, start=0):
+    """A few edits from `start` on. The size stays, since an index branch states it too."""
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at = rng.randrange(start, len(data) if rng.random() < 0.5 else min(len(data), start + 24))
+        run = rng.choice(
+            [[data[at] ^ 1 << rng.randrange(8)], [rng.randrange(5)], [255] * rng.randrange(1, 10)]
+        )
+        data[at : at + len(run)] = bytes(run)[: len(data) - at]
+    return bytes(data)
+
+
 def any_length(rng):
     return rng.choice(
         (rng.randrange(9), rng.randrange(BLOCK_SIZE), BLOCK_SIZE - rng.randrange(5), BLOCK_SIZE)

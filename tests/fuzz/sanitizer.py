@@ -11,7 +11,7 @@ ROOT = Path(__file__).resolve().parents[2]
 ALLOCATION_LIMIT_MB = 256
 MEMORY_LIMIT_MB = 2048
 
-_FLAGS = "-O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all"
+SANITIZERS = "-O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all"
 
 
 class BuildError(Exception):
@@ -29,13 +29,13 @@ def _runtime():
 def build_sanitized(copy):
     """Fills the empty folder `copy`, and returns the environment variables to run Python there with."""
     runtime = _runtime()
-    for name in ("compressors", "flashsim", "fsd", "tools", "tests"):
+    for name in ("compressors", "flashsim", "fsd", "tools", "tests", "reader", "images"):
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
     for name in ("setup.py", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, copy)
     # setup.py puts its own -O and -g after CFLAGS, so only a wrapper has the last word.
     compiler = copy / "cc"
-    compiler.write_text(f'exec gcc "$@" {_FLAGS}\n')
+    compiler.write_text(f'exec gcc "$@" {SANITIZERS}\n')
     command = f"sh {shlex.quote(str(compiler))}"
     build = subprocess.run(
         [sys.executable, "setup.py", "-q", "build_ext", "--inplace"],

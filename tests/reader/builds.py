@@ -7,8 +7,9 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
+from tests.fuzz.sanitizer import SANITIZERS
+
 CHECKOUT = Path(__file__).parents[2]
-SANITIZERS = "-O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all"
 _SETTINGS = {
     "native": {},
     "armhf": {"ARCH": "armhf"},

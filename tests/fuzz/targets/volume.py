@@ -18,6 +18,7 @@ from fsd.files.records import ROOT
 from fsd.volume.pages import Pages
 from fsd.volume.record import MAGIC
 from tests.fsd.support import DIRECTORY, SMALL, mount, new_chip, noise, programmed_pages, put
+from tests.fuzz.mutation import garble
 
 logging.disable()
 PAGE = SMALL.page_size
@@ -51,18 +52,6 @@ def make_volume(clean):
 
 
 VOLUMES = [make_volume(True), make_volume(False)]
-
-
-def garble(rng, data, start=0):
-    """The size stays, since an index branch states it too."""
-    data = bytearray(data)
-    for _ in range(rng.choice([1, 1, 2, 5])):
-        at = rng.randrange(start, len(data) if rng.random() < 0.5 else min(len(data), start + 24))
-        run = rng.choice(
-            [[data[at] ^ 1 << rng.randrange(8)], [rng.randrange(5)], [255] * rng.randrange(1, 10)]
-        )
-        data[at : at + len(run)] = bytes(run)[: len(data) - at]
-    return bytes(data)
 
 
 def overwrite(chip, address, data):
