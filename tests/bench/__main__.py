@@ -13,6 +13,7 @@ NAMES = [
     "scale",
     "index",
     "speed",
+    "foreign",
     "reader",
     "crash",
 ]

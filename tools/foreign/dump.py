@@ -22,6 +22,13 @@ class Medium(Protocol):
         """The rising (start, end) ranges outside which everything is erased."""
 
 
+def blocks_of(medium: Medium, size: int) -> list[int]:
+    """The numbers of the blocks of that size that may not be erased."""
+    return sorted(
+        {block for start, end in medium.extents() for block in range(start // size, -(-end // size))}
+    )
+
+
 def is_erased(data: bytes) -> bool:
     step = len(_ERASED)
     return all(data.startswith(_ERASED[: len(data) - at], at) for at in range(0, len(data), step))
@@ -90,5 +97,8 @@ class Dump:
         return {block for block in blocks if marks[block] == 0}
 
     def _raw(self, place: int, length: int) -> bytes:
-        data = os.pread(self.fd, min(length, self.end - place), place) if place < self.end else b""
+        if place + length <= self.end:
+            data = os.pread(self.fd, length, place)
+        else:
+            data = os.pread(self.fd, self.end - place, place) if place < self.end else b""
         return data.ljust(length, b"\xff")

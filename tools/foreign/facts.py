@@ -7,6 +7,7 @@ from ..base.text import format_size, inert
 from .image import Image, Partition, Volume, named, open_foreign
 from .ubi.geometry import likely_page
 from .ubi.records import AUTORESIZE, STATIC
+from .ubifs.nodes import BLOCK, BRANCH, DATA_SIZE, INDEX_SIZE
 from .ubifs.reader import read_superblock
 
 Facts = dict[str, Any]
@@ -117,11 +118,15 @@ def _mkfs_ubifs(own: Facts, compressed: dict[str, int], output: str) -> str | No
     if "uuid" not in own:
         return None
     compressor = "favor_lzo" if own["compressor"] == "lzo" and "zlib" in compressed else own["compressor"]
+    # mkfs.ubifs adds to -R what each block costs beyond its data, in a node's header and in the index.
+    fanout = own["fanout"]
+    cost = DATA_SIZE + BLOCK + 3 * (INDEX_SIZE + fanout * BRANCH.size) // max(1, fanout // 2 - 1)
+    reserved = -(-own["reserved_size"] * BLOCK // cost)
     return (
         f"mkfs.ubifs -m {own['min_io_size']} -e {own['leb_size']} -c {own['max_leb_count']} -x {compressor}"
         f" -f {own['fanout']} -k {own['key_hash']} -j {own['max_bud_bytes']} -l {own['log_lebs']}"
         f" -p {own['orphan_lebs']}{' -F' * own['space_fixup']}"
-        + f" -R {own['reserved_size']}" * bool(own["reserved_size"])
+        + f" -R {reserved}" * bool(reserved)
         + f" -r ROOT -o {output}"
     )
 

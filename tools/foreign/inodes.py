@@ -4,9 +4,9 @@ import errno
 import os
 import stat
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ..base.errors import Error
 from ..tree import Entry, Node, show
@@ -16,6 +16,14 @@ from ..tree.names import path_fault
 ROOT = 1
 _MAX_LINKS = 40
 _LOST = b"lost+found"
+
+
+class Stored(NamedTuple):
+    """A node's data as it is on flash."""
+
+    compressor: str
+    data: bytes
+    size: int
 
 
 @dataclass(eq=False, slots=True)
@@ -29,6 +37,8 @@ class Inode(Node):
     children: dict[bytes, "Inode"] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)
     """What damage has cost this file."""
+    stored_at: Callable[[int], Stored | None] | None = None
+    """The node that starts at an offset. Of a file that is to be written, in the one that it replaces."""
 
 
 class Filesystem(Protocol):
@@ -36,7 +46,7 @@ class Filesystem(Protocol):
     """What cannot be laid at one file's door."""
 
     def inode(self, number: int, kind: int) -> Inode | None:
-        """None if nothing is left of it. `kind` is the file type that its name gives."""
+        """None if nothing is left of it. `kind` is the file type that its name gives, or 0."""
 
     def names(self, number: int) -> dict[bytes, tuple[int, int]]:
         """The number and file type behind each name of a directory."""
@@ -69,7 +79,7 @@ class Tree:
         self.fs = fs
         self._inodes: dict[int, Inode] = {}
         self._twice: set[int] = set()
-        root = fs.inode(ROOT, stat.S_IFDIR)
+        root = self._load(ROOT, stat.S_IFDIR)
         if not (root and stat.S_ISDIR(root.mode)) or node_fault(root):
             root = made_up_directory(ROOT)
             root.faults.append("its owner, mode and times are lost")
@@ -156,12 +166,22 @@ class Tree:
                 return "it is a third name of a directory"
             self._twice.add(number)
             return replace(known, children={}, faults=[])
-        inode = self.fs.inode(number, kind)
+        inode = self._load(number, kind)
         if inode is None:
             return "its inode is lost"
         if fault := node_fault(inode):
             return fault
         self._inodes[number] = inode
+        return inode
+
+    def _load(self, number: int, kind: int) -> Inode | None:
+        inode = self.fs.inode(number, kind)
+        if inode is None:
+            return None
+        for name, value in list(inode.xattrs.items()):
+            if fault := node_fault(Node(stat.S_IFREG, xattrs={name: value})):
+                del inode.xattrs[name]
+                inode.faults.append(f"an xattr is left out: {fault}")
         return inode
 
     def _adopt_strays(self) -> None:

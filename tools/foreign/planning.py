@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 
 from ..tree import Entry, Node
+from . import codecs
 from .inodes import ROOT, Inode
 
 PAGE = 4096
@@ -40,11 +41,19 @@ def plan(entries: Sequence[Entry], before: Mapping[bytes, Inode], first: int) ->
 def _inherit(inode: Inode, old: Inode | None, parent: Inode | None) -> None:
     inode.atime_ns = inode.ctime_ns = inode.mtime_ns
     if old and stat.S_IFMT(old.mode) == stat.S_IFMT(inode.mode):
-        inode.flags, inode.compression = old.flags, old.compression
+        inode.flags, inode.compression, inode.stored_at = old.flags, old.compression, old.stored_at
         if old.mtime_ns == inode.mtime_ns:
             inode.atime_ns, inode.ctime_ns = old.atime_ns, old.ctime_ns
     else:
         inode.flags = parent.flags & 1 if parent else 1  # whether to compress
+
+
+def packed(inode: Inode, offset: int, data: bytes, name: str, codec: str) -> bytes:
+    """Compressed. Where mtd-utils did better on the same bytes, that stays, so that a full image fits."""
+    ours = codecs.compress(codec, data)
+    old = inode.stored_at(offset) if inode.stored_at and codec != "none" else None
+    is_better = old and (old.compressor, old.size) == (name, len(data)) and len(old.data) < len(ours)
+    return old.data if old and is_better and codecs.expand(codec, old.data, old.size) == data else ours
 
 
 def pages_of(node: Node) -> Iterator[tuple[int, bytes]]:

@@ -68,7 +68,7 @@ def judge(runs, folder):
         modules = ("ubifs", "jffs2", "lzo", "deflate", "zstd")
         seconds = 200 + 60 * sum(run.rounds + 1 for run in on_amd64)
         guest.run_amd64(_script(on_amd64), folder, modules=modules, seconds=seconds)
-    (folder / "probe").unlink()
+    (folder / "probe").unlink(missing_ok=True)
 
 
 def _script(runs):

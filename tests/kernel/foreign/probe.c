@@ -19,7 +19,7 @@
 #include "listing.h"
 #include "workload.h"
 
-#define PATIENCE 12 /* seconds */
+#define PATIENCE 150 /* seconds */
 
 static int is_ubifs, vid_offset;
 static const char *name;

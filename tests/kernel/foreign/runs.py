@@ -70,14 +70,14 @@ def check_dumps(folder):
     return [dump.name for dump in dumps], lines
 
 
-def repacked(folder, name, chip, kind, original, *, rounds=0, flasher="nandwrite"):
+def repacked(folder, name, chip, kind, original, *, rounds=0, seed=0, flasher="nandwrite"):
     archive = io.BytesIO()
     write_tar(
         [entry for entry in rich_tree(kind) if entry.path != b"dev/log"], archive, None
     )  # tar has no sockets
     archive.seek(0)
-    tncfs.repack(original, archive, folder / f"{name}.image")
-    return Run(name, chip, kind, 0, rounds, f"{name}.image", flasher, checks=not rounds)
+    tncfs.repack(original, archive, folder / f"{name}.image", force=True)
+    return Run(name, chip, kind, seed, rounds, f"{name}.image", flasher, checks=not rounds)
 
 
 def check_repacked(folder, run):
@@ -111,3 +111,18 @@ def repacks(folder, chips, variant):
                 repacked(folder, f"repacked-{kind}-{name}-{variant}", chip, kind, original, flasher=flasher)
             )
     return runs
+
+
+def repacks_of_dumps(folder, runs):
+    """Of each run's last dump of a mounted filesystem. The kernel then works on each."""
+    again = []
+    for run in runs:
+        (dump,) = (
+            path
+            for path in folder.glob(f"{run.name}.{run.rounds - 1}-*.dump")
+            if "unmounted" not in path.name
+        )
+        (folder / "scratch").write_bytes(answers.expand(dump.read_bytes(), with_spare=True))
+        name = f"repacked-dump-{run.name}"
+        again.append(repacked(folder, name, run.chip, run.kind, folder / "scratch", rounds=1, seed=run.seed))
+    return again

@@ -79,10 +79,11 @@ static void change_data(const char *path, int flags) {
 static void change_xattr(const char *path) {
     static const char *names[] = {"user.a", "user.al", "user.ba", "trusted.t", "security.label", "user.\xe9"};
     uint32_t acl[] = {2, 1 | 6 << 16, -1, 2 | below(8) << 16, below(70000), 4 | 4 << 16, -1, 16 | 6 << 16, -1, 32, -1};
+    const char *name = ANY(names);
     switch (below(6)) {
-    case 0: lremovexattr(path, ANY(names)); break;
+    case 0: lsetxattr(path, name, "", below(2), 0), lremovexattr(path, name); break;
     case 1: lsetxattr(path, below(3) ? "system.posix_acl_access" : "system.posix_acl_default", acl, sizeof acl, 0); break;
-    default: lsetxattr(path, ANY(names), any_bytes(), below(below(8) ? 40 : 3000), 0);
+    default: lsetxattr(path, name, any_bytes(), below(below(8) ? 40 : 3000), 0);
     }
 }
 
@@ -97,7 +98,7 @@ static void make_orphan(void) {
         unlink(path);
     write_to(fd, 0);
     sprintf(own, "/proc/self/fd/%d", fd);
-    if (is_new && below(2))
+    if (is_new && below(4) && !fsync(fd))
         TRY(linkat(AT_FDCWD, own, AT_FDCWD, new_path(path), AT_SYMLINK_FOLLOW));
     if (fd > 12)
         close(fd);
@@ -115,7 +116,7 @@ static void operate(void) {
     struct statvfs space;
     int fd;
     MUST(statvfs("/mnt", &space));
-    switch (space.f_bavail * space.f_frsize < 300000 && below(2) ? 17 : below(34)) {
+    switch (space.f_bavail * space.f_frsize < 300000 && below(2) ? 17 : below(37)) {
     case 0 ... 4: change_data(new_path(path), O_CREAT | O_TRUNC); break;
     case 5 ... 10: change_data(any_path(path, DT_REG), 0); break;
     case 11 ... 12: mkdir(new_path(path), 0700 | below(02000)); break;
@@ -134,8 +135,9 @@ static void operate(void) {
     case 25: TRY(lchown(any_path(path, 0), below(65535), below(65535))); break;
     case 26: utimensat(AT_FDCWD, any_path(path, 0), times, AT_SYMLINK_NOFOLLOW); break;
     case 27 ... 29: change_xattr(any_path(path, 0)); break;
-    case 30: make_orphan(); break;
-    case 31 ... 32: churn(); break;
+    case 30 ... 32: make_orphan(); break;
+    case 33 ... 34: churn(); break;
+    case 35: TRY(truncate(any_path(path, DT_REG), below(5000))), TRY(truncate(path, any_size())); break;
     default:
         fd = open(any_path(path, DT_DIR), O_RDONLY);
         below(2) ? fsync(fd) : syncfs(fd), close(fd);

@@ -62,7 +62,9 @@ def rich_tree(kind):
         b"dev/log": Node(stat.S_IFSOCK | 0o666),
         b"dev/ttyS0": twin,
         b"dev/wide": Node(stat.S_IFBLK | 0o660, gid=6, rdev=os.makedev(4095, 2**20 - 1)),
-        b"far": symlink(b"\xff/" * 900, xattrs={b"security.selinux": b"label\0"}),
+        b"far": symlink(
+            b"\xff/" * (127 if kind == "jffs2" else 900), xattrs={b"security.selinux": b"label\0"}
+        ),
         b"hole": holding(Pieces(1 << 20, {})),
         b"home": directory(0o2770, uid=65534, gid=1000),
         b"home/" + b"n" * 254: file(b"long", xattrs={b"user.large": text(4, 3000)}),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..dump import Dump, find_all, is_erased, round_up
 from .log import SMALLEST_BLOCK, Log
-from .nodes import HEADER_SIZE, Format
+from .nodes import CLEANMARKER, HEADER_SIZE, Format
 
 _SAMPLE = 96 << 10
 _SPARES = {
@@ -46,9 +46,10 @@ def find_partition(file: Dump, at: int, floor: int, form: Format) -> Partition:
         log = Log(dump, form, [block * erase_size for block in bad], erase_size)
         erase_size = erase_size_of(log)
     # Erased blocks behind the last node belong to the partition, up to whatever comes next.
-    end = round_up(log.last, erase_size)
-    following = (start for start, _ in log.junk if start >= end and start // erase_size not in bad)
-    end = max(end, min(following, default=round_up(dump.size, erase_size)) // erase_size * erase_size)
+    following = (start for start, _ in log.junk if start >= log.last and start // erase_size not in bad)
+    end = min(following, default=round_up(dump.size, erase_size))
+    if end // erase_size * erase_size >= log.last:
+        end -= end % erase_size
     dump = replace(dump, end=min(dump.end, dump.place(end)))
     return Partition(dump, log, erase_size, {block for block in bad if block * erase_size < end})
 
@@ -77,11 +78,12 @@ def _layout(file: Dump, at: int, floor: int, form: Format) -> Dump:
         best = max(layouts, key=score)
     # The first node starts an erase block, unless damage came before it.
     unit = best.place(max(SMALLEST_BLOCK, best.page)) - best.start
-    if best.start % unit and best.start - best.start % unit >= floor and at % 4 == 0:
+    is_marked = (form.header_at(file.read(at, HEADER_SIZE), 0) or (0, 0))[0] == CLEANMARKER
+    if not is_marked and at % 4 == 0 and floor <= best.start - best.start % unit < best.start:
         lower = replace(best, start=best.start - best.start % unit)
         heads = (replace(dump, end=min(dump.end, dump.start + 4 * _SAMPLE)) for dump in (best, lower))
         here, there = (Log(head, form).smallest_block() for head in heads)
-        best = lower if there > here else best
+        best = lower if there < here else best
     is_first = floor == 0 and best.start % unit == 0 and _is_blank(replace(best, start=0, end=best.start))
     return replace(best, start=0) if is_first else best
 

@@ -66,7 +66,7 @@ class Log:
         self.cleanmarker = 0  # its length
         self.has_summaries = False
         self.boundaries = 0  # the greatest common divisor of the offsets that are known to start erase blocks
-        self._crossed: set[int] = set()
+        self._crossed = 0  # the bits in which some node's first and last address differ
         for start, end in medium.extents():
             for bad in sorted(place for place in skip if start <= place < end):
                 self._scan(start, bad)
@@ -96,7 +96,7 @@ class Log:
 
     def smallest_block(self) -> int:
         """The smallest power of two that no node crosses a multiple of."""
-        return max((2 * (place & -place) for place in self._crossed), default=SMALLEST_BLOCK)
+        return max(SMALLEST_BLOCK, 1 << self._crossed.bit_length())
 
     def _scan(self, at: int, end: int) -> None:
         form, base, window = self.form, 0, b""
@@ -119,9 +119,7 @@ class Log:
                 self.junk.append((at, at + length))
             if kind | nodes.CURRENT != nodes.CLEANMARKER:
                 self.used.add(at // SMALLEST_BLOCK)
-            self._crossed.update(
-                range(round_up(at + 1, SMALLEST_BLOCK), min(end, at + length), SMALLEST_BLOCK)
-            )
+            self._crossed |= at ^ min(end, at + length) - 1
             self.last = at = round_up(at + length, 4)
 
     def _skip(self, window: bytes, start: int, base: int) -> int:

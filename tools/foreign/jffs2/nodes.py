@@ -77,6 +77,10 @@ class Format:
             return None
         return (kind, length) if checksum(self._start.pack(magic, kind | CURRENT, length)) == stored else None
 
+    def resembles_header(self, data: bytes) -> bool:
+        magic, kind, _, _ = self.header.unpack_from(data)
+        return magic == MAGIC or kind in (NAME, INODE, XATTR, REFERENCE)
+
     def acl_to_linux(self, stored: bytes) -> bytes | None:
         """On flash, a rule has an id only if it names someone."""
         if stored[:4] != (1).to_bytes(4, self.order):

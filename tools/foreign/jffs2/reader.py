@@ -13,8 +13,7 @@ from typing import Any
 from ...base.errors import Error
 from ...tree.limits import DEVICES
 from .. import codecs
-from ..dump import round_up
-from ..inodes import ROOT, Inode, decode_device, made_up_directory, unreadable
+from ..inodes import ROOT, Inode, Stored, decode_device, made_up_directory, unreadable
 from . import nodes
 from .log import Log, Piece
 from .nodes import COMPRESSORS, HEADER_SIZE, INODE_SIZE
@@ -33,21 +32,26 @@ class Jffs2:
             for start, end in log.junk
             if self._may_have_held_nodes(start, end)
         ]
+        # Only a removal, or a cut while the newest file was made, leaves an inode that never had a name.
+        if not self.damage and 0 not in log.named and set(self.strays()) - {max(log.numbers(), default=0)}:
+            self.damage.append("some files have no name, so a part of the filesystem seems to be missing")
         if log.is_cut:
             self.damage.append("the image ends in the middle of a node; what came after that is lost")
 
     def _may_have_held_nodes(self, start: int, end: int) -> bool:
-        if start >= round_up(self.log.last, self.erase_size) or end - start <= HEADER_SIZE:
-            return False  # beyond the filesystem, or what fills up a NAND page
+        if end - start <= HEADER_SIZE:
+            return False  # what fills up a NAND page
         head = self.log.medium.read(start, min(end - start, _PAGE))
+        if start >= self.log.last:  # a last node with a damaged header, or whatever follows the filesystem
+            return start == self.log.last and self.log.form.resembles_header(head)
         is_bad_block = start % self.erase_size == end % self.erase_size == 0 and not any(head)
-        return not is_bad_block and not head.startswith(b"\xde\xad\xc0\xde")  # OpenWrt's end mark
+        return not is_bad_block
 
     def inode(self, number: int, kind: int) -> Inode | None:
         pieces = self.log.pieces(number)
         if pieces:
             inode = self._from_pieces(number, pieces)
-        elif kind == stat.S_IFDIR:
+        elif kind == stat.S_IFDIR or (not kind and self.names(number)):
             inode = made_up_directory(number)
             if number != ROOT:  # which mkfs.jffs2 gives no node
                 inode.faults.append("its owner, mode and times are lost")
@@ -64,7 +68,7 @@ class Jffs2:
 
     def strays(self) -> list[int]:
         """A deleted file may lie about too, but its old name usually does as well."""
-        return [number for number in self.log.numbers() if number not in self.log.named]
+        return sorted({*self.log.numbers(), *filter(self.names, self.log.names)} - self.log.named - {ROOT})
 
     def survey(self, inode: Inode) -> Counter[str]:
         assert isinstance(inode.content, _Content)
@@ -105,7 +109,8 @@ class Jffs2:
 
     def _add_content(self, inode: Inode, size: int, pieces: list[Piece]) -> None:
         runs = list(_newest_runs(pieces, size))
-        inode.size, inode.content = size, _Content(self.log, size, runs)
+        content = _Content(self.log, size, runs)
+        inode.size, inode.content, inode.stored_at = size, content, content.stored_at
         broken = self.log.broken.get(inode.number, [])
         is_broken = set(broken).__contains__
         everything = list(_newest_runs(sorted(pieces + broken), size)) if broken else runs
@@ -185,7 +190,7 @@ class _Content:
             first, stored, size, compressor = self._head(at)
             if compressor == "zero":
                 continue
-            packed = self._log.medium.read(4 * self._places[at] + INODE_SIZE, stored)
+            packed = self._data(at, stored)
             plain = codecs.expand(compressor, packed, size) if size <= nodes.MAX_DATA and stored else None
             if plain is None:
                 raise unreadable(f"the data at byte {first} of a file is damaged")
@@ -198,6 +203,15 @@ class _Content:
         for at, (start, end) in enumerate(zip(self._starts, self._ends, strict=True)):
             sizes[self._head(at)[3]] += end - start
         return sizes
+
+    def stored_at(self, offset: int) -> Stored | None:
+        if (at := bisect_right(self._ends, offset)) == len(self._ends):
+            return None
+        _, stored, size, compressor = self._head(at)
+        return Stored(compressor, self._data(at, stored), size)
+
+    def _data(self, at: int, length: int) -> bytes:
+        return self._log.medium.read(4 * self._places[at] + INODE_SIZE, length)
 
     def _head(self, at: int) -> tuple[int, int, int, str]:
         """A node's offset in the file, its sizes on flash and in the file, and its compressor."""

@@ -8,10 +8,9 @@ from typing import BinaryIO, NamedTuple
 from ...base.errors import Error
 from ...tree import show
 from ...tree.limits import DEVICES
-from .. import codecs
 from ..dump import round_up
 from ..inodes import Inode
-from ..planning import pages_of
+from ..planning import packed, pages_of
 from . import nodes
 from .nodes import HEADER_SIZE, INODE_SIZE, MAX_NAME, SUMMARY_SIZE, Format, checksum
 
@@ -41,6 +40,8 @@ def inode_fault(inode: Inode) -> str | None:
         return "JFFS2 holds only times from 1970 to 2106"
     if inode.size > 0xFFFFFFFF:
         return "JFFS2 holds no file of 4 GiB or more"
+    if len(inode.target) > MAX_NAME:
+        return f"JFFS2 holds no symlink to a path above {MAX_NAME} bytes"
     if name := next((name for name in inode.children if len(name) > MAX_NAME), None):
         return f"JFFS2 holds no name above {MAX_NAME} bytes, such as {show(name)}"
     for name, value in inode.xattrs.items():
@@ -131,23 +132,25 @@ class _Writer:
                 self._inode(inode, done, offset - done, "zero", b"")
             done = offset
             while page:
-                length, compressor, packed = self._fitting(page)
-                self._inode(inode, done, length, compressor, packed)
+                length, compressor, data = self._fitting(inode, done, page)
+                self._inode(inode, done, length, compressor, data)
                 done, page = done + length, page[length:]
         if inode.size > done:
             self._inode(inode, done, inode.size - done, "zero", b"")
 
-    def _fitting(self, data: bytes) -> tuple[int, str, bytes]:
+    def _fitting(self, inode: Inode, offset: int, data: bytes) -> tuple[int, str, bytes]:
         """As much of the data as the erase block still takes."""
         if self._room(self._form.node_row.size) < INODE_SIZE + _SMALLEST_PIECE:
             self.close_block()
         room = self._room(self._form.node_row.size) - INODE_SIZE
         while True:
-            tries = [(name, codecs.compress(name, data)) for name in ("none", *self._style.compressors)]
-            compressor, packed = min(tries, key=lambda attempt: len(attempt[1]))
-            if len(packed) <= room:
-                return len(data), compressor, packed
-            data = data[: max(room, len(data) * room // len(packed) - 32)]
+            tries = {
+                name: packed(inode, offset, data, name, name) for name in ("none", *self._style.compressors)
+            }
+            compressor, best = min(tries.items(), key=lambda attempt: len(attempt[1]))
+            if len(best) <= room:
+                return len(data), compressor, best
+            data = data[: max(room, len(data) * room // len(best) - 32)]
 
     def _inode(self, inode: Inode, offset: int, length: int, compressor: str, data: bytes) -> None:
         self._version += 1
@@ -204,7 +207,7 @@ class _Writer:
             self.close_block()
             if len(node) > self._room(row):
                 raise Error(
-                    f"a symlink or xattr takes {len(node)} bytes, too many for erase blocks of"
+                    f"an xattr takes {len(node)} bytes, too many for erase blocks of"
                     f" {self._style.erase_size}; if the chip's are larger, give --erase-size"
                 )
         self._rows.append(row_at(len(self._block)))

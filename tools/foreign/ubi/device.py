@@ -44,6 +44,9 @@ class Volume:
             self.size = whole - max(0, self.block_size - last.data_size) * is_complete
 
     def read(self, offset: int, length: int) -> bytes:
+        number, inside = divmod(offset, self.block_size)
+        if inside + length <= self.block_size and (block := self.blocks.get(number)):  # as every node is
+            return self._dump.read(block.start + inside, length)
         parts = []
         while length > 0:
             number, inside = divmod(offset, self.block_size)

@@ -33,7 +33,7 @@ def find_geometry(file: Dump, first: EraseHeader) -> tuple[Dump, int]:
     layouts = [(replace(file, page=page, spare=spare), size) for page, spare, size in _layouts(stride, first)]
     layouts.append((file, stride))  # DataFlash has such erase blocks
     shares = [_readable_share(dump, size, first) for dump, size in layouts]
-    if max(shares) < 0.5:
+    if max(shares) < 0.9:
         raise Error(
             f"its UBI volume table cannot be read, and its erase blocks take {stride} bytes each. If that is"
             " with spare areas, their layout is the controller's own; dump the chip without them"

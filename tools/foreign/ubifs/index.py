@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import accumulate
 
-from ..dump import Medium
+from ..dump import Medium, blocks_of
 from . import nodes
 from .leaves import Change, Leaves
 from .nodes import BRANCH, DATA, INDEX, INDEX_SIZE, INODE, LONGEST, LOW_BITS, LOW_MASK, XATTR, Master
@@ -56,11 +56,10 @@ def read_index(medium: Medium, leb_size: int, master: Master, leaves: Leaves) ->
 
 def every_change(medium: Medium, leb_size: int) -> Iterator[Change]:
     """Of each node on the medium, live or not."""
-    for start, end in medium.extents():
-        for address in range(start, end, leb_size):
-            for offset, node in nodes.scan(medium.read(address, leb_size)):
-                if node and (change := Change.of(node, address + offset)):
-                    yield change
+    for leb in blocks_of(medium, leb_size):
+        for offset, node in nodes.scan(medium.read(leb * leb_size, leb_size)):
+            if node and (change := Change.of(node, leb * leb_size + offset)):
+                yield change
 
 
 def salvage(medium: Medium, leb_size: int, lost: list[KeyRange], leaves: Leaves) -> None:

@@ -1,6 +1,6 @@
 """Reads the journal: the log lists the buds, the erase blocks that were written since the last commit."""
 
-from ..dump import Medium, is_erased, round_up
+from ..dump import Medium, blocks_of, is_erased, round_up
 from . import nodes
 from .index import every_change
 from .leaves import Change
@@ -37,18 +37,16 @@ class Journal:
             return None
         buds: dict[int, tuple[int, int]] = {}
         # The log is a ring, but its order does not matter: a block that is not of this commit is older.
-        for start, end in self._medium.extents():
-            for leb in range(max(FIRST_LOG, start // size), min(master.lpt_leb, -(-end // size))):
-                head = nodes.node_in(self._medium.read(leb * size, 64))
-                is_log = head and nodes.kind_of(head) in (REFERENCE, COMMIT_START)
-                if not (head and is_log and nodes.sequence_of(head) >= nodes.sequence_of(first)):
-                    continue
+        mapped = blocks_of(self._medium, size)
+        for leb in (leb for leb in mapped if FIRST_LOG <= leb < master.lpt_leb):
+            head = nodes.node_in(self._medium.read(leb * size, 64))
+            is_log = head and nodes.kind_of(head) in (REFERENCE, COMMIT_START)
+            if head and is_log and nodes.sequence_of(head) >= nodes.sequence_of(first):
                 for _, node in self._whole_nodes(leb, 0):
                     if nodes.kind_of(node) == REFERENCE:
                         bud, offset, number = nodes.REFERENCE_FIELDS.unpack_from(node, HEADER.size)
-                        if bud * size < self._medium.size:
-                            buds[bud] = min((offset, number), buds.get(bud, (offset, number)))
-        return buds
+                        buds[bud] = min((offset, number), buds.get(bud, (offset, number)))
+        return {leb: buds[leb] for leb in mapped if leb in buds}
 
     def _read_bud(self, leb: int, offset: int, head: int) -> None:
         found = self._whole_nodes(leb, offset)

@@ -37,6 +37,7 @@ LONGEST = INODE_SIZE + BLOCK  # of all but index nodes
 LOW_BITS = 29
 LOW_MASK = (1 << LOW_BITS) - 1
 
+_LEAF = struct.Struct("<4sI8xIB3xII")  # of the header and the key, what a reader expects
 _INODE = struct.Struct("<QQqqq11I4xIH26x")
 _SUPERBLOCK = struct.Struct("<2xBB5IQ7IH2xIIQI16sI3968x")
 _MASTER = struct.Struct("<QQ8I6Q12I344x")
@@ -211,8 +212,12 @@ def node_in(data: bytes, at: int = 0, longest: int = LONGEST) -> bytes | None:
 
 def read_leaf(medium: Medium, place: int, key: int) -> bytes | None:
     """`place` is an address above 16 bits of length."""
-    node = node_in(medium.read(place >> 16, place & 0xFFFF))
-    return node if node and kind_of(node) == key >> LOW_BITS & 7 <= XATTR and key_of(node) == key else None
+    kind, length = key >> LOW_BITS & 7, place & 0xFFFF
+    if length < _SHORTEST[kind]:
+        return None
+    node = medium.read(place >> 16, length)
+    expected = MAGIC, checksum(memoryview(node)[8:]), length, kind, key >> 32, key & 0xFFFFFFFF
+    return node if _LEAF.unpack_from(node) == expected else None
 
 
 def scan(block: bytes, at: int = 0) -> Iterator[tuple[int, bytes | None]]:

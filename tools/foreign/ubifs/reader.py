@@ -12,7 +12,7 @@ from ...tree import show
 from ...tree.limits import DEVICES
 from .. import codecs
 from ..dump import Medium
-from ..inodes import Inode, decode_device, made_up_directory, unreadable
+from ..inodes import Inode, Stored, decode_device, made_up_directory, unreadable
 from . import nodes
 from .index import ALL_KEYS, read_index, salvage
 from .journal import Journal
@@ -33,7 +33,7 @@ def is_ubifs(medium: Medium, leb_size: int) -> bool:
 
 
 class Ubifs:
-    """`leb_size` counts only if the superblock is lost."""
+    """`leb_size` is that of the medium. A superblock that names one near it has the last word."""
 
     def __init__(self, medium: Medium, leb_size: int) -> None:
         self._medium = medium
@@ -41,6 +41,8 @@ class Ubifs:
         self.superblock = read_superblock(medium)
         if self.superblock:
             _check(self.superblock)
+            if not leb_size // 2 <= self.superblock.leb_size <= 2 * leb_size:
+                raise Error(f"its UBIFS was made for other erase blocks than these of {leb_size} bytes")
             leb_size = self.superblock.leb_size
         else:
             self.damage.append("the superblock is lost, and with it the parameters of the filesystem")
@@ -80,17 +82,18 @@ class Ubifs:
         blocks = self._leaves.blocks.get(number)
         if fields:
             inode = _from_fields(number, fields, data)
-        elif kind == stat.S_IFDIR:
+        elif kind == stat.S_IFDIR or (not kind and self.names(number)):
             inode = made_up_directory(number)
-        elif kind == stat.S_IFREG and blocks and blocks.numbers:
-            inode = Inode(kind | 0o600, number=number, size=_data_end(self._medium, number, blocks))
+        elif kind in (0, stat.S_IFREG) and blocks and blocks.numbers:
+            inode = Inode(stat.S_IFREG | 0o600, number=number, size=_data_end(self._medium, number, blocks))
         else:
             return None
         if not fields:
             inode.faults.append("its owner, mode and times are lost")
         if stat.S_ISREG(inode.mode):
             inode.size = min(max(inode.size, self._reach.get(number, 0)), _LARGEST_FILE)
-            inode.content = _Content(self._medium, number, inode.size, blocks or Blocks())
+            inode.content = content = _Content(self._medium, number, inode.size, blocks or Blocks())
+            inode.stored_at = content.stored_at
         for name, bound in sorted(self._leaves.names[XATTR].get(number, {}).items()):
             holder, value = self._read_inode(bound.number)
             if holder:
@@ -108,10 +111,11 @@ class Ubifs:
 
     def strays(self) -> Iterator[int]:
         named = {bound.number for names in self._leaves.names[NAME].values() for bound in names.values()}
-        for number in sorted(self._leaves.inodes, key=lambda number: (number in named, number)):
+        known = {*self._leaves.inodes, *self._leaves.blocks, *self._leaves.names[NAME]}
+        for number in sorted(known, key=lambda number: (number in named, number)):
             fields, _ = self._read_inode(number)
             # An orphan, which was open when it was deleted, has no links.
-            if fields and fields.links and not fields.flags & nodes.HOLDS_XATTR:
+            if not fields or (fields.links and not fields.flags & nodes.HOLDS_XATTR):
                 yield number
 
     def survey(self, inode: Inode) -> Counter[str]:
@@ -203,32 +207,37 @@ class _Content:
         if end <= offset:
             return b""
         base = offset - offset % BLOCK
-        data = bytearray(end - base)
+        parts: list[bytes] = []
+        done = base
         for at in self._between(base, end):
             start = self._blocks.numbers[at] * BLOCK
             stored = self._stored(at)
-            block = stored and codecs.expand(nodes.CODECS[stored[0]], *stored[1:])
+            block = stored and codecs.expand(nodes.CODECS[stored.compressor], stored.data, stored.size)
             if block is None:
                 raise unreadable(f"the block at byte {start} of a file is damaged")
-            data[start - base : start - base + len(block)] = block
-        return bytes(memoryview(data)[offset - base : end - base])
+            parts += bytes(start - done), block
+            done = start + len(block)
+        parts.append(bytes(max(0, end - done)))
+        return b"".join(parts)[offset - base : end - base]
 
     def survey(self) -> tuple[Counter[str], list[int]]:
         sizes: Counter[str] = Counter()
         lost = []
         for at in self._between(0, self._size):
             if stored := self._stored(at):
-                sizes[stored[0]] += stored[2]
+                sizes[stored.compressor] += stored.size
             else:
                 lost.append(self._blocks.numbers[at] * BLOCK)
         return sizes, lost
+
+    def stored_at(self, offset: int) -> Stored | None:
+        return next(map(self._stored, self._between(offset, offset + 1)), None)
 
     def _between(self, start: int, end: int) -> range:
         numbers = self._blocks.numbers
         return range(bisect_left(numbers, start // BLOCK), bisect_left(numbers, -(-end // BLOCK)))
 
-    def _stored(self, at: int) -> tuple[str, bytes, int] | None:
-        """A block's compressor, its bytes on flash and its size."""
+    def _stored(self, at: int) -> Stored | None:
         node = nodes.read_leaf(self._medium, self._blocks.places[at], self._key | self._blocks.numbers[at])
         if node is None:
             return None
@@ -236,4 +245,4 @@ class _Content:
         data = node[nodes.DATA_SIZE :]
         if code >= len(COMPRESSORS) or (COMPRESSORS[code] == "zstd" and data[:4] != codecs.ZSTD_MAGIC):
             raise Error(f"this UBIFS is a vendor's variant: its compressor {code} may be XZ or LZ4")
-        return (COMPRESSORS[code], data, size) if size <= BLOCK else None
+        return Stored(COMPRESSORS[code], data, size) if size <= BLOCK else None

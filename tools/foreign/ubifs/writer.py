@@ -8,10 +8,9 @@ from typing import BinaryIO, NamedTuple
 from ...base.errors import Error
 from ...tree import show
 from ...tree.limits import DEVICES
-from .. import codecs
 from ..dump import round_up
 from ..inodes import Inode
-from ..planning import pages_of
+from ..planning import packed, pages_of
 from . import nodes
 from .lpt import Lpt, Usage
 from .nodes import BLOCK, CODECS, COMPRESSORS, DATA, INODE, NAME, XATTR, InodeFields, Master, Superblock
@@ -101,7 +100,7 @@ class _Writer:
         if kind == stat.S_IFREG:
             for offset, block in pages_of(inode):
                 key = nodes.make_key(inode.number, DATA, offset // BLOCK)
-                self._leaf(key, self._data(block, compressor if inode.flags & nodes.COMPRESS else "none"))
+                self._leaf(key, self._data(inode, offset, block, compressor))
         elif kind == stat.S_IFDIR:
             size = nodes.INODE_SIZE + sum(map(_name_size, inode.children))
             for name, child in inode.children.items():
@@ -150,17 +149,17 @@ class _Writer:
             self._put(leb, front.get(leb, b""))
         return written
 
-    def _data(self, block: bytes, compressor: str) -> bytes:
-        packed = block
-        if len(block) >= _WORTH_COMPRESSING:
-            packed = codecs.compress(CODECS[compressor], block)
+    def _data(self, inode: Inode, offset: int, block: bytes, compressor: str) -> bytes:
+        data = block
+        if inode.flags & nodes.COMPRESS and len(block) >= _WORTH_COMPRESSING:
+            data = packed(inode, offset, block, compressor, CODECS[compressor])
             if compressor == "lzo" and self._may_use_zlib:
-                other = codecs.compress(CODECS["zlib"], block)
-                if len(other) < 0.8 * len(packed):
-                    compressor, packed = "zlib", other
-        if len(packed) >= len(block):
-            compressor, packed = "none", block
-        return nodes.DATA_FIELDS.pack(len(block), COMPRESSORS.index(compressor)) + packed
+                other = packed(inode, offset, block, "zlib", CODECS["zlib"])
+                if len(other) < 0.8 * len(data):
+                    compressor, data = "zlib", other
+        if len(data) >= len(block):
+            compressor, data = "none", block
+        return nodes.DATA_FIELDS.pack(len(block), COMPRESSORS.index(compressor)) + data
 
     def _name(self, parent: int, key_type: int, name: bytes, number: int, kind: int) -> None:
         key = nodes.make_key(parent, key_type, nodes.name_hash(name, self._superblock.key_hash))

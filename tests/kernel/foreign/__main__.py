@@ -1,0 +1,40 @@
+"""Compare our readers of UBIFS and JFFS2 with a real kernel on many dumps, and have it judge repacked images.
+
+The dumps stay in FOLDER with the kernel's answers, so a second run with the same options boots nothing.
+"""
+
+import argparse
+import sys
+from collections import Counter
+from pathlib import Path
+
+from tests.kernel.foreign.judge import CHIPS, judge
+from tests.kernel.foreign.runs import check_dumps, check_repacked, repacks, repacks_of_dumps, workloads
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.kernel.foreign", description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", default=Path("build/foreign"))
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--rounds", type=int, default=9, help="each gives 2 dumps on 12 chips (default: 9)")
+    arguments = parser.parse_args()
+    folder = arguments.folder.resolve() / f"seed-{arguments.seed}"
+    folder.mkdir(parents=True, exist_ok=True)
+
+    def finish(runs):
+        judge([run for run in runs if not (folder / f"{run.name}.log").exists()], folder)
+
+    first = workloads(folder, CHIPS, arguments.seed, arguments.rounds)
+    finish(first)
+    second = repacks(folder, CHIPS, arguments.seed) + repacks_of_dumps(folder, first)
+    finish(second)
+    names, faults = check_dumps(folder)
+    faults += [line for run in second for line in check_repacked(folder, run)]
+    kinds = Counter(name.rpartition("-")[2] for name in names)
+    print(*faults, sep="\n")
+    print(f"{len(names)} dumps ({dict(kinds)}) and {len(second)} repacked images: {len(faults)} differences")
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
