@@ -53,7 +53,6 @@ def _partition(image: Image, partition: Partition) -> Facts:
             "image_sequence": header.image_sequence,
             "free_blocks": device.free_blocks,
             "erase_count": {"min": min(counts, default=0), "max": max(counts, default=0)},
-            "damage": device.damage,
             "rebuild": f"ubinize -p {device.erase_size} -m {page} -s {sub_page} -O {header.vid_offset}"
             f" -Q {header.image_sequence} -o NEW.ubi ubinize.cfg",
             "ubinize_cfg": "".join(_section(v) for v in image.volumes if v.partition is partition),
@@ -79,7 +78,7 @@ def _volume(image: Image, volume: Volume) -> Facts:
         "partition": image.partitions.index(volume.partition),
         "holds": volume.holds,
         "size": volume.medium.size,
-        "damage": volume.in_ubi.damage() if volume.in_ubi else [],
+        "damage": volume.damage(),
     }
     if inner := volume.in_ubi:
         facts |= {
@@ -178,7 +177,7 @@ def _partition_rows(facts: Facts) -> list[tuple[str, str]]:
                 f" {facts['free_blocks']} free, erased {counts['min']} to {counts['max']} times",
             )
         )
-    return rows + [("damage", line) for line in facts.get("damage", ())]
+    return rows
 
 
 def _volume_rows(facts: Facts) -> list[tuple[str, str]]:

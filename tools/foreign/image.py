@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from ..base.errors import Error
 from ..base.text import inert
@@ -19,6 +18,7 @@ from .jffs2.log import Log
 from .jffs2.reader import Jffs2
 from .search import Kind, jffs2_format, next_header
 from .ubi import device as ubi
+from .ubi.records import STATIC
 from .ubifs import nodes as ubifs_nodes
 from .ubifs.reader import LEB_SIZES, Ubifs, is_ubifs, read_superblock
 
@@ -54,8 +54,17 @@ class Volume:
 
     def damage(self) -> list[str]:
         """Of the layers below a filesystem."""
-        device = self.partition.device
-        return device.damage + self.in_ubi.damage() if device and self.in_ubi else []
+        device, inner = self.partition.device, self.in_ubi
+        if not (device and inner):
+            return []
+        if inner.record.type == STATIC:  # which knows if it is whole
+            return inner.damage()
+        lines = device.damage + inner.damage()
+        if device.strange_blocks and not self.holds_files:  # a filesystem knows which blocks it misses
+            lines.append(
+                f"the erase block at byte {device.strange_blocks[0]} is unreadable, and may be of it"
+            )
+        return lines
 
     @cached_property
     def filesystem(self) -> Ubifs | Jffs2:
@@ -190,11 +199,7 @@ class _Files:
 
     def __init__(self, volumes: list[Volume], time_ns: int) -> None:
         self._volumes, self._time = dict(enumerate(volumes, ROOT + 1)), time_ns
-        self.damage = list(dict.fromkeys(line for volume in volumes for line in self._below(volume)))
-
-    @staticmethod
-    def _below(volume: Volume) -> list[str]:
-        return volume.partition.device.damage if volume.partition.device else []
+        self.damage: list[str] = []
 
     def inode(self, number: int, kind: int) -> Inode:
         inode = made_up_directory(number)
@@ -202,7 +207,7 @@ class _Files:
         if volume := self._volumes.get(number):
             inode.mode, inode.size = stat.S_IFREG | 0o644, volume.medium.size
             inode.content = _Bytes(volume.medium)
-            inode.faults = volume.in_ubi.damage() if volume.in_ubi else []
+            inode.faults = volume.damage()
         return inode
 
     def names(self, number: int) -> dict[bytes, tuple[int, int]]:
@@ -213,9 +218,6 @@ class _Files:
 
     def survey(self, inode: Inode) -> Counter[str]:
         return Counter()
-
-    def facts(self) -> dict[str, Any]:
-        return {}
 
 
 @dataclass(frozen=True)

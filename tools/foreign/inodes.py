@@ -6,7 +6,7 @@ import stat
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from ..base.errors import Error
 from ..tree import Entry, Node, show
@@ -56,8 +56,6 @@ class Filesystem(Protocol):
 
     def survey(self, inode: Inode) -> Counter[str]:
         """Check a file's data, add to its faults, and count its bytes by compressor."""
-
-    def facts(self) -> dict[str, Any]: ...
 
 
 def unreadable(what: str) -> OSError:

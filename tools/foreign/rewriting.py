@@ -3,13 +3,15 @@
 import os
 import tempfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import repeat
 from typing import BinaryIO, cast
 
 from ..base.errors import Error
 from ..base.progress import Progress
 from ..base.text import format_size, inert
 from ..tree import Entry, show
-from .dump import Dump, round_up
+from .dump import Dump
 from .image import Image
 from .inodes import ROOT, Inode, Tree
 from .jffs2 import writer as jffs2
@@ -23,6 +25,7 @@ from .ubifs import writer as ubifs
 from .ubifs.reader import Ubifs
 
 _SEE_TO_IT = "the original does not say whether the partition has room for that"
+_FULL = "the filesystem is so full that the kernel may refuse writes"
 _LARGER = "if there is more room on the chip, give it with --size"
 
 
@@ -43,6 +46,8 @@ class Rewrite:
         self._is_told = erase_size is not None
         self._room = None if size is None else size // self._block
         self._tree: Tree = image.tree(volume)
+        if isinstance(volume.filesystem, Ubifs):
+            ubifs.check_superblock(volume.filesystem.superblock, self._block)
         self.notes: list[str] = []
 
     def write(self, out: BinaryIO, entries: Sequence[Entry], scratch: str, progress: Progress) -> None:
@@ -52,7 +57,9 @@ class Rewrite:
         before = {path: cast(Inode, node) for path, node in self._tree.entries}
         planned = plan(entries, before, ubifs_nodes.FIRST_INODE + 1 if is_ubifs else ROOT + 1)
         for path, inode in planned:
-            if fault := (ubifs if is_ubifs else jffs2).inode_fault(inode):
+            kept = before[path].xattrs if path in before else {}  # what it held once, it can hold again
+            new = {name: value for name, value in inode.xattrs.items() if kept.get(name) != value}
+            if fault := (ubifs if is_ubifs else jffs2).inode_fault(replace(inode, xattrs=new)):
                 raise Error(f"{show(path)}: {fault}")
         self._note_owners(planned, before)
         inodes = [inode for _, inode in planned]
@@ -82,70 +89,74 @@ class Rewrite:
     def _write_ubifs(self, out: BinaryIO, inodes: list[Inode], advance: Callable[[int], None]) -> int:
         """Returns how many erase blocks a UBI volume must reserve for it."""
         fs, inner = self._volume.filesystem, self._volume.in_ubi
-        assert isinstance(fs, Ubifs)
-        if fs.superblock is None or fs.superblock.leb_size != self._block:
-            raise Error("its UBIFS superblock is lost or wrong, so its parameters are not known")
+        assert isinstance(fs, Ubifs) and fs.superblock
         superblock = fs.superblock
-        ubifs.check_superblock(superblock)
         if superblock.min_io_size >= 512:  # nandwrite programs empty pages, which the first mount must undo
             superblock = superblock._replace(flags=superblock.flags | ubifs_nodes.SPACE_FIXUP)
-        grows = inner is None or (inner.record.flags & AUTORESIZE and not self._is_dump())
-        room = superblock.max_leb_count if grows or inner is None else inner.record.reserved
-        room = room if self._room is None else self._room
+        room = self._room if self._room is not None else self._room_in_ubi()
+        limit = superblock.max_leb_count if room is None else min(room, superblock.max_leb_count)
         written = ubifs.write_ubifs(out, superblock, inodes, self._tree.survey(), advance)
-        # An original that had no room to write either need not have it now.
-        is_no_fuller = fs.master and written.size <= fs.master.leb_count - fs.master.empty_lebs + 2
-        is_read_only = inner and inner.record.type == STATIC
-        limit = min(room, superblock.max_leb_count)
-        if written.to_write > limit:
-            if written.size > limit or not (is_no_fuller or is_read_only):
-                way_out = "the superblock allows no more" if room >= superblock.max_leb_count else _LARGER
-                needed = written.size if is_read_only else written.to_write
+        needed = written.size if inner and inner.record.type == STATIC else written.to_write
+        if needed > limit:
+            # An original that had no room to write either need not have it now.
+            if written.size > min(limit, ubifs.size_of(superblock, fs.master) if fs.master else 0):
+                way_out = "the superblock allows no more" if limit == superblock.max_leb_count else _LARGER
                 raise _too_large(needed, limit, self._block, way_out)
-            self.notes += ["the volume is so full that the kernel may refuse writes"] * (not is_read_only)
+            self.notes.append(_FULL)
         if self._room is not None or inner is None:
-            return room
-        if written.size > inner.record.reserved:
-            self.notes.append(
-                f"volume {inert(self._volume.name)} grew by"
-                f" {format_size((written.size - inner.record.reserved) * self._block)}; {_SEE_TO_IT}"
-            )
+            return limit if room is None else room
+        if room is None and (more := written.size - inner.record.reserved) > 0:
+            name = inert(self._volume.name)
+            self.notes.append(f"volume {name} grew by {format_size(more * self._block)}; {_SEE_TO_IT}")
         return max(inner.record.reserved, written.size)
 
-    def _is_dump(self) -> bool:
-        device = self._volume.partition.device
-        return bool(device and device.free_blocks)
+    def _room_in_ubi(self) -> int | None:
+        """The erase blocks that the volume may take, if the original tells."""
+        inner, device = self._volume.in_ubi, self._volume.partition.device
+        if not (inner and device):
+            return None
+        if not inner.record.flags & AUTORESIZE:
+            return inner.record.reserved
+        return inner.record.reserved + device.unreserved_blocks() if device.free_blocks else None
 
     def _write_jffs2(self, out: BinaryIO, inodes: list[Inode], advance: Callable[[int], None]) -> int:
         fs, inner = self._volume.filesystem, self._volume.in_ubi
         assert isinstance(fs, Jffs2)
-        log, own = fs.log, fs.facts()
-        is_certain = fs.is_certain or self._is_told
+        log, partition = fs.log, self._volume.partition
         style = jffs2.Style(
             log.form,
             self._block,
-            is_certain,
+            fs.is_certain or self._is_told,
             min(log.cleanmarker, self._block // 2),
             log.has_summaries,
-            own["compressors"] or _usual_compressors(self._tree),
+            fs.facts()["compressors"] or _usual_compressors(self._tree),
         )
         blocks = jffs2.write_jffs2(out, style, inodes, advance)
-        size = inner.record.reserved if inner else -(-self._volume.medium.size // self._block)
-        empty = size - len({place * SMALLEST_BLOCK // self._block for place in log.used})
-        # An image that ends with its data does not say how large its partition is.
-        room = self._room if self._room is not None else size if inner or empty > 0 else None
-        if room is None:
-            if blocks * self._block > round_up(self._volume.medium.size, self._block):
+        if not style.is_certain and log.last <= self._block and blocks > 1:
+            self.notes.append(
+                f"the original does not show its erase size, so {format_size(self._block)} is assumed;"
+                " give the chip's with --erase-size"
+            )
+        size = -(-self._volume.medium.size // self._block)
+        used = {place * SMALLEST_BLOCK // self._block for place in log.used}
+        if self._room is not None:
+            room = self._room
+        elif inner:
+            room = inner.record.reserved
+        elif len(used) < size:
+            room = size - len(partition.bad_blocks)
+        else:  # an image that ends with its data does not say how large its partition is
+            if blocks > size:
                 self.notes.append(f"the image grew to {format_size(blocks * self._block)}; {_SEE_TO_IT}")
             return blocks
-        room -= len(self._volume.partition.bad_blocks) * (self._room is None and not inner)
-        needed = blocks + jffs2.reserve(room, self._block)
-        if needed > room:
-            if blocks > min(room, size - empty + 1):
+        if (needed := blocks + jffs2.reserve(room, self._block)) > room:
+            if blocks > min(room, len(used) + 1):
                 raise _too_large(needed, room, self._block, _LARGER)
-            self.notes.append("the filesystem is so full that the kernel may refuse writes")
-        for _ in range(0 if inner else room - blocks):
-            out.write(jffs2.empty_block(style))
+            self.notes.append(_FULL)
+        # Padded to the size of a dump of NAND, the image would not fit between that chip's bad blocks.
+        is_dump = partition.dump.spare or max(used, default=-1) >= len(used)
+        if not (inner or (is_dump and not style.cleanmarker)):
+            out.writelines(repeat(jffs2.empty_block(style), room - blocks))
         return room
 
     def _note_owners(self, planned: list[tuple[bytes, Inode]], before: dict[bytes, Inode]) -> None:

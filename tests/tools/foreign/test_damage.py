@@ -153,6 +153,15 @@ def test_a_static_volume_is_verified(ubi, saved):
     assert losses == ["1 of its blocks are missing, and read as 0xFF"]
 
 
+def test_a_dynamic_volume_of_bytes_does_not_lose_a_block_in_silence(ubi, saved):
+    data = ubi.read_bytes()
+    at = data.index(b"hsqs") - 512
+    for dump in flipped(data, at + 256), data[:at] + b"\x55" * BLOCK + data[at + BLOCK :]:
+        (loss,) = tncfs.extract(saved(dump), io.BytesIO(), volume="recovery")
+        assert f"erase block at byte {at} " in loss
+        assert tncfs.extract(saved(dump), io.BytesIO(), volume="kernel") == []
+
+
 def test_crafted_names_stay_inside_the_target(ubifs, saved, tmp_path):
     data = ubifs.read_bytes()
     data = with_ubifs_node(data, data.index(b"noise\0") - 56, lambda node: node.replace(b"noise", b"../up"))

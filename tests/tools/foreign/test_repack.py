@@ -132,10 +132,26 @@ def test_an_image_grows_where_the_original_sets_no_limit(root, tmp_path):
             tncfs.repack(original, with_noise(1 << 20), tmp_path / "newer", size="1M")
 
 
+def test_autoresize_in_a_dump_ends_with_the_chip(root, tmp_path, saved):
+    data = make_ubi(root, tmp_path, lebs=200, volume="vol_flags=autoresize").read_bytes()
+    dump = saved(data + data[:64].ljust(BLOCK, b"\xff") * 70)
+    assert tncfs.repack(dump, with_noise(700_000), tmp_path / "new") == []
+    with pytest.raises(tncfs.Error, match="does not fit"):
+        tncfs.repack(dump, with_noise(1_500_000), tmp_path / "newer")
+
+
+def test_a_dump_of_nand_is_not_padded(root, tmp_path, saved):
+    data = make_jffs2(root, tmp_path, "-n --pad=1048576").read_bytes()
+    tncfs.repack(saved(data), root, tmp_path / "padded")
+    tncfs.repack(saved(b"\xff" * BLOCK + data), root, tmp_path / "short")
+    padded, short = (tmp_path / "padded").read_bytes(), (tmp_path / "short").read_bytes()
+    assert len(short) < len(data) and padded == short.ljust(len(data), b"\xff")
+
+
 def test_a_full_original_can_be_repacked(root, tmp_path):
     original = make_ubi(root, tmp_path, volume="vol_type=dynamic")
     assert tncfs.repack(original, original, tmp_path / "new") == [
-        "the volume is so full that the kernel may refuse writes"
+        "the filesystem is so full that the kernel may refuse writes"
     ]
     with pytest.raises(tncfs.Error, match="give it with --size"):
         tncfs.repack(original, with_noise(400_000), tmp_path / "newer")
@@ -162,7 +178,7 @@ def test_an_unknown_erase_size_is_taken_as_small_as_can_be(tmp_path, root):
     original = make_jffs2(root / "bin", tmp_path, erase_size=128 << 10)
     small = tncfs.info(original)["volumes"][0]["jffs2"]
     assert small["erase_size"] < 128 << 10 and not small["erase_size_is_certain"]
-    tncfs.repack(original, root, tmp_path / "new")
+    assert "give the chip's with --erase-size" in tncfs.repack(original, root, tmp_path / "new")[0]
     marker = original.read_bytes()[:12]
     assert list(find_all((tmp_path / "new").read_bytes(), marker)) == [0]
     tncfs.repack(original, root, tmp_path / "told", erase_size="64K", size="512K")

@@ -86,6 +86,8 @@ class Device:
         self.damage: list[str] = []
         self.erase_counts: list[int] = []
         self.free_blocks = 0
+        self.strange_blocks: list[int] = []
+        """Where erase blocks without any header hold something. They may be bad, or half erased."""
         self._reach_back(floor)
         self.bad_blocks = self.dump.bad_blocks(self.erase_size)
         mapped: defaultdict[int, dict[int, Block]] = defaultdict(dict)
@@ -101,6 +103,12 @@ class Device:
         for _, header_of in self.internal:
             if header_of.compatibility == REJECT:
                 raise Error(f"its UBI has the internal volume {header_of.volume:#x} of a vendor's variant")
+
+    def unreserved_blocks(self) -> int:
+        """What autoresize would add. UBI keeps 4 blocks for itself, and 2% in case they go bad."""
+        blocks = self.dump.size // self.erase_size
+        own = 4 + max(len(self.bad_blocks), -(-blocks // 50))
+        return max(0, blocks - own - sum(record.reserved for record in self.table))
 
     def _reach_back(self, floor: int) -> None:
         """Take in the blocks before the first header that are blank, or have lost only that header."""
@@ -136,6 +144,7 @@ class Device:
                     break  # the same image once more
                 others.append(Block(start + places[1], header))
             elif not erased:
+                self.strange_blocks += [start] * bool(raw.strip(b"\0\xff"))
                 continue
             elif is_erased(self.dump.read(start + places[1], HEADER_SIZE)):
                 self.free_blocks += 1
@@ -149,6 +158,7 @@ class Device:
             end, strangers = start + self.erase_size, 0
         self.dump = replace(self.dump, end=min(self.dump.end, self.dump.place(end)))
         self.bad_blocks = {index for index in self.bad_blocks if index * self.erase_size < end}
+        self.strange_blocks = [self.dump.place(start) for start in self.strange_blocks if start < end]
         twins = [b for group in copies.values() for b in group[1:] if b.header == group[0].header]
         if len(twins) > 2:  # one or two may be what a flasher left in blocks that failed
             place = self.dump.place(min(twins).start - places[1])

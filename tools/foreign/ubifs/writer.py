@@ -30,8 +30,16 @@ class Written(NamedTuple):
     """The size at which the kernel takes writes too."""
 
 
-def check_superblock(superblock: Superblock) -> None:
+def size_of(superblock: Superblock, master: Master) -> int:
+    """The erase blocks that a filesystem's live nodes take when written anew, or a little more."""
+    live = master.total_used + master.total_dark + master.total_dead + master.index_size
+    return superblock.first_main + live // superblock.leb_size + 4
+
+
+def check_superblock(superblock: Superblock | None, leb_size: int) -> None:
     """Refuse parameters that no UBIFS can have."""
+    if superblock is None or superblock.leb_size != leb_size:
+        raise Error("its UBIFS superblock is lost or wrong, so its parameters are not known")
     page, size = superblock.min_io_size, superblock.leb_size
     if not (
         page.bit_count() == 1
