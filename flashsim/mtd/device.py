@@ -75,13 +75,17 @@ class Mtd:
             raise ImageError(f"{self.path} cannot hold a volume: {error}") from None
         self.geometry = geometry
 
+    def read_unchecked(self, address: int, size: int) -> bytes:
+        """Bytes as read(2) gives them, whatever ECC thinks of them."""
+        return os.pread(self._fd, size, address)
+
     def is_blank(self) -> bool:
         """Whether every page of every good erase block is erased."""
         size = self.geometry.erase_size
         erased, failures = b"\xff" * size, self._ecc_stats().failed
         for block in range(self.geometry.blocks):
             try:
-                if not self.is_bad(block) and os.pread(self._fd, size, block * size) != erased:
+                if not self.is_bad(block) and self.read_unchecked(block * size, size) != erased:
                     return False
             except OSError as error:
                 if error.errno == errno.EIO:

@@ -3,14 +3,15 @@
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from flashsim import Chip, Geometry, ImageError, Mtd
+from flashsim import Chip, EraseError, Geometry, ImageError, Mtd
 from fsd.admin.making import Store, copy_volume
+from fsd.errors import FormatError
 
 from ..base.errors import Error
 from ..base.text import format_size
-from ..opening.image import explained, open_device
+from ..opening.image import explained, geometry_on_nor, open_device
 
 
 @contextmanager
@@ -29,8 +30,20 @@ def new_on_device(
         scratch = os.path.join(folder, "volume")
         yield scratch, device.geometry, sum(map(device.is_bad, range(device.geometry.blocks)))
         with Chip.open(scratch, writable=False) as chip, explained(path):
+            _erase_other_geometry(device)
             copy_volume(Store.open(chip, writable=False), Store.format(device, fanout))
         device.sync()
+
+
+def _erase_other_geometry(device: Mtd) -> None:
+    """Formatting would overlook such a volume's root records, and a later open might believe them."""
+    with suppress(FormatError):  # a volume of a newer format goes too
+        older = geometry_on_nor(device)
+        if older is None or older[1:] == device.geometry[1:]:
+            return
+    for block in range(device.geometry.blocks):
+        with suppress(EraseError):
+            device.erase(block)
 
 
 def _shape(device: Mtd, size: int | None, page_size: int | None, erase_size: int | None) -> None:

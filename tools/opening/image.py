@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from flashsim import Chip, ImageError, Mtd, Nand, is_mtd
+from flashsim import Chip, Geometry, ImageError, Mtd, Nand, is_mtd
+from fsd.admin.raw import find_claim
 from fsd.errors import Damage, FormatError, Incomplete
 from fsd.files.filesystem import Filesystem, Options
 
@@ -20,7 +21,20 @@ def open_nand(image: StrPath, *, writable: bool, own_mount: bool = False) -> Chi
     """`own_mount` is for the daemon that serves it."""
     path = os.fspath(image)
     with _opening(path, writable, own_mount):
-        return Mtd(path, writable=writable) if is_mtd(path) else Chip.open(path, writable=writable)
+        if not is_mtd(path):
+            return Chip.open(path, writable=writable)
+        with ExitStack() as stack, explained(path):
+            device = stack.enter_context(Mtd(path, writable=writable))
+            if geometry := geometry_on_nor(device):
+                device.reshape(geometry.page_size, geometry.erase_size)
+            stack.pop_all()
+        return device
+
+
+def geometry_on_nor(device: Mtd) -> Geometry | None:
+    """NOR has no pages of its own, so the volume on it says what they are."""
+    claim = None if device.is_nand else find_claim(device.read_unchecked, device.geometry.size)
+    return claim.geometry if claim else None
 
 
 def open_chip(image: StrPath, *, writable: bool) -> Chip:
