@@ -33,6 +33,7 @@ KINDS = {
 KILLS = ["kill -9", "powercut", *(f"powercut --after, {tear}" for tear in TEARS)]
 GONE = (errno.ENOTCONN, errno.ECONNABORTED)
 BALLAST = 1 << 20
+UNJUDGED = ((0, 0), 0, 0, 0)  # owner and times: through a mount they are the caller's and the clock's
 
 
 def perform(root, op):
@@ -81,7 +82,7 @@ def view(root):
             content = path.read_bytes() if stat.S_ISREG(status.st_mode) else b""
             xattrs = tuple((key, os.getxattr(path, key)) for key in sorted(os.listxattr(path)))
         first_name = first_names.setdefault(status.st_ino, name)
-        seen[name] = Seen(status.st_mode, status.st_nlink, first_name, content, xattrs)
+        seen[name] = Seen(status.st_mode, status.st_nlink, first_name, content, xattrs, *UNJUDGED)
     return seen
 
 
@@ -91,6 +92,7 @@ def write_until_killed(root, tree, rng, totals):
     try:
         while True:
             op = random_op(trees[-1], rng, KINDS)
+            op = op._replace(number=0) if op.kind in MODES else op  # the owner
             trees += list(trees[-1].after(op))
             perform(root, op)
             totals["operations"] += 1
