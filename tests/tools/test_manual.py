@@ -27,6 +27,12 @@ def test_the_command_examples_run(fuse, tmp_path):
     assert b"\nboard\n" in subprocess.check_output(["bash", "-o", "pipefail", "-ec", script], cwd=tmp_path)
 
 
+def test_the_contributors_map_names_what_exists():
+    paths = re.findall(r"`(\w+/[\w/.]*)`", (CHECKOUT / "docs/contributing.md").read_text())
+    assert len(paths) > 20
+    assert [path for path in paths if "NAME" not in path and not (CHECKOUT / path).exists()] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(CHECKOUT)))
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):

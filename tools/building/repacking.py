@@ -28,6 +28,7 @@ def repack(
     devtable: StrPath | None = None,
     all_root: bool = False,
     exclude: Sequence[str] = (),
+    no_end_marker: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> list[str]:
@@ -45,6 +46,7 @@ def repack(
     erase_size = None if erase_size is None else arguments.size("erase_size", erase_size)
     all_root, force = arguments.flag("all_root", all_root), arguments.flag("force", force)
     exclude, progress = arguments.strings("exclude", exclude), arguments.function("progress", progress)
+    no_end_marker = arguments.flag("no_end_marker", no_end_marker)
     for given in (original, root, devtable):
         if isinstance(given, str | os.PathLike):
             refuse_same_file(os.fspath(given), path)
@@ -62,6 +64,7 @@ def repack(
             all_root=all_root,
             exclude=exclude,
             skip=[path],
+            no_end_marker=no_end_marker,
             clamp_ns=source_date(),
             now_ns=time.time_ns(),
         )

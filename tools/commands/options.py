@@ -39,6 +39,9 @@ def training_settings(pairs: tuple[str, ...], isa: str | None) -> dict[str, str]
 
 force = click.option("--force", is_flag=True, help="Overwrite an existing output file.")
 volume = click.option("--volume", metavar="NAME", help="Of a UBI image or dump with several.")
+no_end_marker = click.option(
+    "--no-end-marker", is_flag=True, help="Take a tar archive that lacks its end marker."
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 jobs = click.option("--jobs", "-j", type=click.IntRange(1, 1024), help="Cores to use.  [default: all]")
 
@@ -68,7 +71,7 @@ def training(command: _F) -> _F:
         click.option(
             "--seed", type=click.IntRange(0, 2**64 - 1), default=0, help="Seeds all that is random."
         ),
-        click.option("--no-end-marker", is_flag=True, help="Take a tar archive that lacks its end marker."),
+        no_end_marker,
         jobs,
         force,
     ]

@@ -4,7 +4,7 @@ import click
 
 from ..base.progress import progress_bars
 from ..base.text import inert
-from .options import force, size, volume
+from .options import force, no_end_marker, size, volume
 
 
 @click.command("repack")
@@ -17,6 +17,7 @@ from .options import force, size, volume
 @click.option("--devtable", metavar="FILE", help="A device table, of mkfs.ubifs or Buildroot.")
 @click.option("--all-root", is_flag=True, help="Make root the owner of every file.")
 @click.option("--exclude", metavar="PATTERN", multiple=True, help="Leave out what matches.")
+@no_end_marker
 @force
 def command(**arguments: Any) -> None:
     """Write a UBI, UBIFS or JFFS2 image like ORIGINAL, with another tree.

@@ -75,3 +75,10 @@ def test_too_many_members_are_refused_before_the_last_is_read(tmp_path):
     (tmp_path / "a.tar").write_bytes(b"".join(headers) + b"damage")
     with pytest.raises(tncfs.Error, match="so many files do not fit a chip of 2 MiB"):
         tncfs.mkfs(tmp_path / "a.img", tmp_path / "a.tar", size="2M")
+
+
+def test_the_option_that_the_error_names_is_taken(tncfs, tmp_path):
+    (tmp_path / "a.tar").write_bytes(tarfile.TarInfo("f").tobuf())
+    command = ["mkfs", "a.img", "--root", "a.tar", "--size", "4M", "--coders", "none"]
+    tncfs(*command, tncfs(*command, status=1).stderr.split()[-1])
+    assert tncfs("ls", "a.img").stdout == "f\n"
