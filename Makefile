@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 # Tests and the demo call tncfs by name.
 IN_VENV := PATH="$(BIN):$$PATH"
 
-.PHONY: help demo reader test test-kernel bench campaign fuzz dist clean for-run for-test for-bench for-kernel
+.PHONY: help demo reader test test-kernel boot bench campaign fuzz dist clean for-run for-test for-bench for-kernel
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -27,6 +27,9 @@ test: for-test ## lint, type-check, check the wheel, run the tests
 
 test-kernel: for-kernel ## run the tests that need a real Linux, under QEMU
 	@$(IN_VENV) python -m pytest -q -n auto tests/kernel $(ARGS)
+
+boot: for-kernel ## flash an image onto NAND with bad blocks, and boot ARM Linux from it under QEMU
+	@$(IN_VENV) python -m tests.kernel.boot $(ARGS)
 
 bench: for-bench ## measure beside the peers
 	@$(IN_VENV) python -m tests.bench $(ARGS)

@@ -15,6 +15,7 @@ NAMES = [
     "speed",
     "foreign",
     "reader",
+    "boot",
     "crash",
 ]
 

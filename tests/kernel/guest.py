@@ -104,5 +104,5 @@ def _run(machine, initramfs, script, folder, arguments, parameters, seconds):
     status, output, errors = (file.read_text(errors="replace") for file in results)
     if status != "0\n":
         ending = f"exited with {status.strip()}" if status else "did not finish"
-        raise GuestError(f"the script {ending}\n{output[-3000:]}\n{errors[-3000:]}\n{console[-3000:]}")
+        raise GuestError(f"the script {ending}\n{output[-3000:]}\n{errors[-9000:]}\n{console[-3000:]}")
     return output

@@ -1,5 +1,6 @@
-"""What happens inside the guest. Its folder has `tree`, and whatever else test_device.py put there."""
+"""What happens inside the guest. test_device.py has filled its folder."""
 
+import importlib
 import json
 import os
 import random
@@ -30,7 +31,7 @@ from tests.kernel.device.support import (
     flip,
     mounted,
     nandsim,
-    page_holding,
+    pages_holding,
     refused,
     same_tree,
     sh,
@@ -38,7 +39,12 @@ from tests.kernel.device.support import (
 )
 
 QUICK = ("--coders", "zlib")
-NOISE = Path("tree/noise")
+NOISE, EXPORT = Path("tree/noise"), Path("root.bin")
+SCENARIOS = []
+
+
+def scenario(function):
+    SCENARIOS.append(function)
 
 
 def raises(kind, function, *arguments):
@@ -54,6 +60,7 @@ def without_memread():
     return mock.patch.object(abi, "MEMREAD", abi.MEMREAD + 100)
 
 
+@scenario
 def the_chip_keeps_the_protocol():
     data = random.Random(1).randbytes(PAGE)
     with nandsim("overridesize=5 badblocks=3 weakpages=64:0 weakblocks=2:0"):
@@ -96,11 +103,13 @@ def use_every_command(geometry, bad):
     sh("rm -r /tmp/out")
 
 
+@scenario
 def commands_work_on_nand():
     with nandsim("overridesize=6 badblocks=0,7"):
         use_every_command({"size": 8 << 20, "page_size": PAGE, "erase_size": BLOCK}, 2)
 
 
+@scenario
 def commands_work_on_nor():
     with driver("modprobe mtdram total_size=4100 erase_size=4"):
         use_every_command({"size": 4 << 20, "page_size": 512, "erase_size": 64 << 10}, 0)
@@ -109,6 +118,7 @@ def commands_work_on_nor():
             assert chip.is_bad(9)
 
 
+@scenario
 def a_device_with_data_needs_force():
     with nandsim("overridesize=5"):
         sh(f"echo precious | nandwrite -qp -s {32 * BLOCK - PAGE} {DEVICE}")
@@ -129,6 +139,7 @@ def a_device_with_data_needs_force():
     refused("/proc/mtd lists", "mkfs", DEVICE)
 
 
+@scenario
 def a_device_in_use_is_refused():
     with nandsim("overridesize=6 parts=32,32"):
         sh("modprobe ubi; ubiattach -m 0")
@@ -144,6 +155,7 @@ def a_device_in_use_is_refused():
         refused("Permission denied", "mkfs", "/dev/mtd1ro", "--force")
 
 
+@scenario
 def what_needs_the_simulator_says_so():
     with nandsim("overridesize=5"):
         refused("needs a simulated chip", "mkfs", DEVICE, "--bad-blocks", "1")
@@ -156,13 +168,15 @@ def what_needs_the_simulator_says_so():
             assert raises(api.Error, volume.powercut)
 
 
+@scenario
 def an_uncorrectable_page_is_never_data():
     with nandsim("overridesize=5"):
         tncfs("mkfs", DEVICE, "--root", "tree", *QUICK)
-        flip(page_holding(NOISE.read_bytes()[50_000:50_016]), [20])
-        refused("noise", "cat", DEVICE, "/noise")
+        (page,) = pages_holding(NOISE.read_bytes()[50_000:50_016])
+        flip(page, [20])
+        refused(f"page {page} is unreadable", "cat", DEVICE, "/noise")
         with without_memread():
-            refused("noise", "cat", DEVICE, "/noise")
+            refused(f"page {page} is unreadable", "cat", DEVICE, "/noise")
         tncfs("fsck", DEVICE, status=4)
         tncfs("fsck", DEVICE, "--repair", status=1)
         assert tncfs("cat", DEVICE, "/etc/text") == Path("tree/etc/text").read_bytes()
@@ -185,49 +199,118 @@ def write_and_kill(tree, rng, totals, fsyncs):
     return allowed
 
 
+@scenario
 def kills_on_a_failing_chip_lose_nothing():
     rng, totals, allowed = random.Random(7), Counter(), [EMPTY]
-    ballast = rng.randbytes(40 * BLOCK)
-    # These pages take one program. They are spread so that mkfs cannot use them all.
-    weak = ",".join(f"{block * 64 + rng.randrange(1, 64)}:0" for block in (9, 56, 60))
+    ballast = rng.randbytes(20 * BLOCK)
+    weak = ",".join(f"{block * 64 + rng.randrange(2, 30)}:0" for block in (9, 28, 33))
     os.umask(0)
-    with nandsim(f"overridesize=6 badblocks=1 weakpages={weak} weakblocks=58:0"):
+    with nandsim(f"overridesize=6 parts=44 badblocks=1 weakpages={weak} weakblocks=30:1"):
         tncfs("mkfs", DEVICE, *QUICK)
         with api.open(DEVICE) as volume:
-            volume.write_bytes("ballast", ballast[: 30 * BLOCK])
+            volume.write_bytes("ballast", ballast)
             volume.mkdir("work")
-        ballast = ballast[: 30 * BLOCK]
         for turn in range(6):
-            flip(page_holding(ballast[turn * 5 * BLOCK + 100 :][:16]), [turn + 3, 1])
+            place = turn * 3 * BLOCK + 100
+            for page in pages_holding(ballast[place : place + 16]):
+                flip(page, [turn + 3, 1])
             with mounted():
                 tree = find(allowed, kills.view(MNT / "work"))
                 with open(MNT / "ballast", "rb") as file:
-                    assert os.pread(file.fileno(), 999, turn * 5 * BLOCK) == ballast[turn * 5 * BLOCK :][:999]
+                    assert os.pread(file.fileno(), 999, place) == ballast[place : place + 999]
+                for _ in range(4):  # garbage, so that the collector is at work
+                    (MNT / "churn").write_bytes(rng.randbytes(2 * BLOCK))
+                    sh(f"sync {MNT}/churn")
                 allowed = write_and_kill(tree, rng, totals, 20)
-        print(totals, counter("bad_blocks"), counter("corrected_bits"), api.info(DEVICE)["flash"])
-        assert counter("bad_blocks") >= 4 and counter("corrected_bits")
+        # The failures were met, and their blocks are out of use.
+        assert counter("bad_blocks") == 5 and counter("corrected_bits"), counter("bad_blocks")
+
+        # The C reader comes first, so that it meets the journal as the last kill left it.
+        sh(f"./tncfs-reader mount {DEVICE} {MNT}")
+        try:
+            seen = kills.view(MNT / "work")
+            assert (MNT / "ballast").read_bytes() == ballast
+        finally:
+            sh(f"umount {MNT}")
+        find(allowed, seen)
         tncfs("fsck", DEVICE)
         with mounted():
-            find(allowed, kills.view(MNT / "work"))
+            assert kills.view(MNT / "work") == seen
             assert (MNT / "ballast").read_bytes() == ballast
 
 
+def take_writes(size):
+    data = random.Random(size).randbytes(size)
+    with mounted():
+        (MNT / "new").write_bytes(data)
+    tncfs("fsck", DEVICE)
+    assert tncfs("cat", DEVICE, "/new") == sh(f"./tncfs-reader cat {DEVICE} /new") == data
+    assert tncfs("cat", DEVICE, "/noise") == NOISE.read_bytes()
+
+
+def flash_over_an_older_volume(options):
+    bad = (0, 3, 4, 40)
+    span = EXPORT.stat().st_size // BLOCK + 3
+    with nandsim(f"overridesize=6 badblocks={','.join(map(str, bad))}"):
+        tncfs("mkfs", DEVICE, "--coders", "none")
+        with api.open(DEVICE) as volume:
+            volume.write_bytes("older", random.Random(2).randbytes(span * 2 * BLOCK))
+        sh(f"flash_erase -q {DEVICE} 0 {span}; nandwrite -q {options} {DEVICE} {EXPORT}")
+        before = Path(DEVICE).read_bytes()
+        assert before[span * BLOCK :].strip(b"\xff\0")
+
+        for bad_blocks in ("padbad", "skipbad"):
+            sh(f"nanddump -q --bb={bad_blocks} -f /tmp/dump {DEVICE}")
+            tncfs("flash", "load", "/tmp/dump", "/tmp/dump.img", "--force")
+            assert tncfs("fsck", "/tmp/dump.img").endswith(b"clean\n")
+            assert tncfs("cat", "/tmp/dump.img", "/noise") == NOISE.read_bytes()
+        with mounted(DEVICE, "-o", "ro"):
+            same_tree("tree", MNT)
+        assert Path(DEVICE).read_bytes() == before
+        take_writes(4 << 20)  # more than the export's own chip holds
+        assert api.info(DEVICE)["flash"]["bad_blocks"] == len(bad)
+
+
+@scenario
+def an_export_is_flashed_by_nandwrite():
+    flash_over_an_older_volume("")
+
+
+@scenario
+def an_export_is_flashed_without_its_padding():
+    flash_over_an_older_volume("-k")
+
+
+@scenario
+def an_export_keeps_its_geometry_on_nor():
+    with driver("modprobe mtdram total_size=4096 erase_size=64"):
+        sh(f"flashcp {EXPORT} {DEVICE}")
+        take_writes(300_000)
+        tncfs("mkfs", DEVICE, "--force")  # now with NOR's usual geometry, over the other
+        assert api.info(DEVICE)["geometry"]["page_size"] == 512 and tncfs("ls", DEVICE) == b""
+
+
+@scenario
+def mlc_is_not_written():
+    with driver("modprobe nandsim id_bytes=0x20,0xa1,0x04,0x15 overridesize=5"):
+        refused("MLC NAND", "mkfs", DEVICE)
+
+
 def main():
-    # Imported once, for all the forks.
-    import tncfs.commands.mkfs
-    import tncfs.commands.mount  # noqa: F401
-
-    import fsd.fuse.server  # noqa: F401
-
-    for name in sys.argv[1:]:
-        started = time.monotonic()
-        try:
-            globals()[name]()
-            verdict = "passed"
-        except Exception:
-            verdict = traceback.format_exc()
-        Path(f"{name}.verdict").write_text(verdict)
-        print(f"{name}: {time.monotonic() - started:.0f} s", flush=True)
+    """Runs the scenarios that the command line names, or all."""
+    for module in ("fsd.fuse.server", "tncfs.commands.mkfs", "tncfs.commands.mount"):
+        importlib.import_module(module)  # once, for all the forks
+    failed = False
+    for function in SCENARIOS:
+        if function.__name__ in sys.argv or not sys.argv[1:]:
+            started = time.monotonic()
+            try:
+                function()
+                print(f"{function.__name__} passed in {time.monotonic() - started:.0f} s", flush=True)
+            except Exception:
+                traceback.print_exc()
+                failed = True
+    sys.exit(failed)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -84,8 +85,8 @@ def flip(page, counts):
     sh(f"nandwrite -q --noecc --oob -s {page * PAGE} {DEVICE} /tmp/page")
 
 
-def page_holding(data):
-    return Path(DEVICE).read_bytes().index(data) // PAGE
+def pages_holding(data):
+    return [match.start() // PAGE for match in re.finditer(re.escape(data), Path(DEVICE).read_bytes())]
 
 
 def counter(name):
