@@ -54,6 +54,11 @@ def workloads(folder, chips, seed, rounds):
     return runs
 
 
+def _run_and_round(path):
+    run, stage = path.name.split(".")[:2]
+    return run, int(stage.partition("-")[0])
+
+
 def check_dumps(folder):
     """The names of the dumps there, and where we and the kernel disagree on them or on a flashed image."""
     dumps = sorted(
@@ -62,7 +67,11 @@ def check_dumps(folder):
     lines = []
     for dump in dumps:
         packed, text = (dump.with_name(f"{dump.name}.{suffix}").read_bytes() for suffix in ("dump", "list"))
-        lines += answers.disagreements(packed, text.decode(), dump.name, folder / "scratch")
+        # JFFS2's log has no known end, so a half-programmed page looks like damage until it is erased.
+        run, round = _run_and_round(dump)
+        garbled = [_run_and_round(path)[1] for path in folder.glob(f"{run}.*-garbled.dump") if "jffs2" in run]
+        is_excused = any(earlier <= round for earlier in garbled)
+        lines += answers.disagreements(packed, text.decode(), dump.name, folder / "scratch", is_excused)
     for image in sorted(folder.glob("*.image")):
         ours, damage = answers.read(image)
         theirs = answers.kernel_listing(image.with_suffix(".first.list").read_text())

@@ -80,8 +80,12 @@ static void change_xattr(const char *path) {
     static const char *names[] = {"user.a", "user.al", "user.ba", "trusted.t", "security.label", "user.\xe9"};
     uint32_t acl[] = {2, 1 | 6 << 16, -1, 2 | below(8) << 16, below(70000), 4 | 4 << 16, -1, 16 | 6 << 16, -1, 32, -1};
     const char *name = ANY(names);
+    struct stat status;
     switch (below(6)) {
-    case 0: lsetxattr(path, name, "", below(2), 0), lremovexattr(path, name); break;
+    case 0: /* Linux 6.1 corrupts the index of UBIFS if a symlink or a whiteout loses an xattr. */
+        if (!lstat(path, &status) && (S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)))
+            lsetxattr(path, name, "", below(2), 0), lremovexattr(path, name);
+        break;
     case 1: lsetxattr(path, below(3) ? "system.posix_acl_access" : "system.posix_acl_default", acl, sizeof acl, 0); break;
     default: lsetxattr(path, name, any_bytes(), below(below(8) ? 40 : 3000), 0);
     }

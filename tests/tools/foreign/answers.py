@@ -80,15 +80,12 @@ def differences(ours, theirs, *, ignore=()):
     return lines
 
 
-def disagreements(packed, text, name, scratch):
+def disagreements(packed, text, name, scratch, may_seem_damaged=False):
     """Between us and the kernel, on a dump without its spare areas and with them."""
     lines = []
     for with_spare in {False, struct.unpack_from("<4I", packed)[1] > 0}:
         scratch.write_bytes(expand(packed, with_spare=with_spare))
         ours, damage = read(scratch)
-        # Half-programmed bytes look like damage to JFFS2, whose log has no known end.
-        found = differences(ours, kernel_listing(text)) + damage * (
-            "jffs2" not in name or "garbled" not in name
-        )
+        found = differences(ours, kernel_listing(text)) + damage * (not may_seem_damaged)
         lines += [f"{name}{' with spare areas' * with_spare}: {line}" for line in found]
     return lines

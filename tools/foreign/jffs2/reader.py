@@ -18,7 +18,8 @@ from . import nodes
 from .log import Log, Piece
 from .nodes import COMPRESSORS, HEADER_SIZE, INODE_SIZE
 
-_PAGE = 4096
+_PAGE = 4096  # of memory
+_SMALLEST_PAGE, _LARGEST_PAGE = 512, 16 << 10  # of NAND
 
 
 class Jffs2:
@@ -27,10 +28,10 @@ class Jffs2:
             name = nodes.OTHER_COMPRESSORS.get(code, f"compressor {code}")
             raise Error(f"its JFFS2 is a variant with {name}; Linux has only rtime, zlib and lzo today")
         self.log, self.erase_size, self.is_certain = log, erase_size, is_certain
+        self._lost_spans = [span for span in _joined(log.junk) if self._may_have_held_nodes(*span)]
         self.damage = [
             f"{end - start} bytes at byte {start} of the filesystem are unreadable; what they held is lost"
-            for start, end in log.junk
-            if self._may_have_held_nodes(start, end)
+            for start, end in self._lost_spans
         ]
         # Only a removal, or a cut while the newest file was made, leaves an inode that never had a name.
         if not self.damage and 0 not in log.named and set(self.strays()) - {max(log.numbers(), default=0)}:
@@ -67,7 +68,9 @@ class Jffs2:
         return {name: bound[1:] for name, bound in self.log.names.get(number, {}).items() if bound.number}
 
     def strays(self) -> list[int]:
-        """A deleted file may lie about too, but its old name usually does as well."""
+        """Deleted files look the same once their names are erased. A power cut must not bring those back."""
+        if 0 in self.log.named and all(_may_be_a_tear(*span) for span in self._lost_spans):
+            return []
         return sorted({*self.log.numbers(), *filter(self.names, self.log.names)} - self.log.named - {ROOT})
 
     def survey(self, inode: Inode) -> Counter[str]:
@@ -143,6 +146,19 @@ class Jffs2:
             elif self.damage:
                 inode.faults.append("one of its xattrs is lost")
         inode.xattrs = dict(sorted(inode.xattrs.items()))
+
+
+def _joined(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    joined: list[tuple[int, int]] = []
+    for start, end in spans:
+        is_next = joined and start - joined[-1][1] < HEADER_SIZE
+        joined.append((joined.pop()[0] if is_next else start, end))
+    return joined
+
+
+def _may_be_a_tear(start: int, end: int) -> bool:
+    """A half-programmed page of NAND is junk up to its end, and the next write starts after it."""
+    return end - start < _LARGEST_PAGE and -end % _SMALLEST_PAGE < HEADER_SIZE
 
 
 def _newest_runs(pieces: list[Piece], size: int) -> Iterator[tuple[int, int, Piece]]:

@@ -39,7 +39,8 @@ def read_index(medium: Medium, leb_size: int, master: Master, leaves: Leaves) ->
                 stack.append((leb * leb_size + offset, length, level, keys[at], keys[at + 1]))
             continue
         for leb, offset, length, number, rest in branches:
-            address, kind = leb * leb_size + offset, rest >> LOW_BITS
+            # When Linux 6.1 removes an xattr from a symlink, it may enter the inode a few bytes too far.
+            address, kind = leb * leb_size + offset - offset % 8, rest >> LOW_BITS
             place = address << 16 | length if address < limit and length <= LONGEST else 0
             if kind == DATA:
                 leaves.blocks[number].put(rest & LOW_MASK, place)
