@@ -10,7 +10,6 @@ from contextlib import suppress
 
 from flashsim.nand import Nand
 
-from .. import nodes
 from ..errors import Damage, FormatError
 from ..settings import DEFAULT_FANOUT
 from ..volume.flashed import foreign_blocks
@@ -61,7 +60,10 @@ class Rebuild:
         fresh = Checkpoint(base.fanout, min(max(highest, self._last) + 1, 1 << 61), base.commits + 1)
         fresh = fresh._replace(accepted=base.accepted, epoch=base.epoch + 1, marks=base.marks)
         self.engine = Engine(pages, root, fresh._replace(unsure=int(base.unsure or highest > self._last)))
-        self._pin_tails()
+        steps = survey.ending_at.values()
+        self._journal = {self._block_of(step.location) for step in steps if step.sequence > base.sequence}
+        self._sources |= self._journal
+        self._unsteady: set[int] = set()  # keys to write again, as a cut may have touched their leaves
         self._copy_wear()
         self._fill(self._choose())
 
@@ -90,7 +92,7 @@ class Rebuild:
         drafted = sum(len(value) + 32 for value in catalog.drafted.values())
         wanted = engine.space.commit_blocks(catalog.tnc.dirty_bytes) + drafted // engine.space.per_block + 1
         wanted += 0 if self._rooted else RING_BLOCKS
-        sources = sorted(filter(table.is_free, self._sources), key=self._is_journal, reverse=True)
+        sources = sorted(filter(table.is_free, self._sources), key=self._journal.__contains__, reverse=True)
         kept = sources[: max(0, table.free - wanted)]
         for block in kept:
             table.hold(block)
@@ -100,11 +102,6 @@ class Rebuild:
             engine.blocks.wipe(self._foreign)
             root.write(self._base.encode(), engine.blocks)
         engine.writing = True
-        for block in filter(self._is_journal, self._sources):  # a cut may have left the last page unstable
-            tail = self._survey.tails.get(block, (0, None))[0] * self._pages.page_size
-            for node in self._pages.scan_block(block):
-                if node.kind in nodes.LEAVES and node.end > tail:
-                    engine.collector.move(node)
         for key, value in sorted(catalog.drafted.items()):
             head = engine.protected if is_protected(key) else engine.moved
             catalog.write(head, key, engine.journal.sequence, value)
@@ -123,19 +120,6 @@ class Rebuild:
         if root.top.current is None and not pages.skipped:
             pages.skip(infer_skipped(pages))
         return Root(pages), None, None
-
-    def _is_journal(self, block: int) -> bool:
-        return block in self._journal
-
-    def _pin_tails(self) -> None:
-        steps = self._survey.ending_at.values()
-        self._journal = {
-            self._block_of(step.location) for step in steps if step.sequence > self._base.sequence
-        }
-        self._sources |= self._journal
-        for page, data in map(self._survey.tails.__getitem__, self._journal):
-            if data is not None:
-                self._pages.in_ram[page] = data
 
     def _copy_wear(self) -> None:
         table, blocks = self.engine.table, self._pages.geometry.blocks
@@ -169,7 +153,11 @@ class Rebuild:
                 self.substitutes.add(key)
             elif not (found and self.is_guessed(key, key)):
                 continue
-            chosen[key] = found or (0, [])
+            sequence, locations = chosen[key] = found or (0, [])
+            # Of what was committed, the live copy is sound. So an only copy is.
+            copies = sum(copy.sequence == sequence for copy in survey.leaves.get(key, ()))
+            if (sequence > since or copies > 1) and any(map(survey.is_shaky, locations)):
+                self._unsteady.add(key)
         keys = sorted(chosen)
         for sequence, first, last in self._deaths():
             for key in keys[bisect_left(keys, first) : bisect_right(keys, last)]:
@@ -277,6 +265,11 @@ class Rebuild:
             leaves.update(zip((key, key + REST), locations, strict=False))
         for key in sorted(leaves):
             catalog.put(key, leaves[key])
+        for key in self._unsteady & leaves.keys():
+            with suppress(Damage):
+                value = catalog.read(key, leaves[key])[1]
+                catalog.put(key, LOST)
+                catalog.drafted[key] = value
 
     def _block_of(self, location: int) -> int:
         return (location >> 16) // self._pages.erase_size

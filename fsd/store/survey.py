@@ -40,7 +40,7 @@ class Survey:
         self.ends: dict[int, Step] = {}  # by sequence; none whose page was torn
         self.ending_at: dict[int, Step] = {}  # by the address after each
         self.records: list[int] = []  # erase blocks of the root pointer
-        self.tails: dict[int, tuple[int, bytes | None]] = {}  # erase block: its last programmed page
+        self._shaky: set[int] = set()  # pages that a cut may have left unstable; RAM keeps what was read
         for block in blocks:
             progress(block / pages.geometry.blocks)
             if not (pages.nand.is_bad(block) or pages.is_blank(block)):
@@ -55,13 +55,18 @@ class Survey:
         if not (copies or rests):
             return None
         sequence = max(copy.sequence for copy in copies + rests)
-        for copy in sorted((copy for copy in copies if copy.sequence == sequence), key=lambda c: c.lacks):
+        rests.sort(key=lambda rest: self.is_shaky(rest.location))
+        copies.sort(key=lambda copy: (self.is_shaky(copy.location), copy.lacks))
+        for copy in (copy for copy in copies if copy.sequence == sequence):
             if not copy.lacks:
                 return sequence, [copy.location]
             for rest in rests:
                 if (rest.sequence, rest.length) == (sequence, copy.lacks):
                     return sequence, [copy.location, rest.location]
         return sequence, []
+
+    def is_shaky(self, location: int) -> bool:
+        return ((location >> 16) + (location & 0xFFFF) - 1) // self._pages.page_size in self._shaky
 
     def whole_keys(self) -> set[int]:
         return {whole_key(key) if self._splits else key for key in self.leaves}
@@ -74,8 +79,10 @@ class Survey:
         pages, first = self._pages, block * self._pages.per_block
         if any(page and decode_record(page, first + index, index) for index, page in enumerate(read[:2])):
             self.records.append(block)
-        last = max((index for index, page in enumerate(read) if page != pages.erased), default=0)
-        self.tails[block] = first + last, read[last]
+        written = {at: page for at, page in enumerate(read, first) if page and page != pages.erased}
+        for at in list(written) if read.count(None) > 2 else list(written)[-1:]:
+            pages.in_ram[at] = written[at]
+            self._shaky.add(at)
         for node in pages.scan(read, block * pages.erase_size):
             with suppress(Damage):
                 index, start = divmod(node.address % pages.erase_size, pages.page_size)

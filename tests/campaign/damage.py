@@ -91,9 +91,12 @@ class Scene:
     def __init__(self, kind, number, seed):
         rng = self.rng = random.Random(f"{seed}/{kind}{number}")
         self.journal = []  # each page that the journal programmed last, and the trees that were possible then
+        left_out = set()
         if kind == "old":
             self.chip = released_volume(number)
-            self.allowed = self.past = [shown(self.chip)]
+            self.allowed, self.past = [shown(self.chip)], []  # what came before is not known
+            # Nor, then, what the loss of the journal's last page would go back to.
+            left_out = set(Filesystem.open(self.chip, Options(writable=False)).store.engine.pages.in_ram)
         else:
             self._run(
                 VOLUMES[kind](number, rng),
@@ -105,8 +108,9 @@ class Scene:
             block: state.next_page for block, state in chip.touched_blocks().items() if not chip.is_bad(block)
         }
         self.pages = [block * per_block + index for block, end in used.items() for index in range(end)]
-        self.blocks = [block for block, end in used.items() if end]
         self.raw = b"".join(map(chip.raw_page, self.pages))
+        self.pages = [page for page in self.pages if page not in left_out]
+        self.blocks = sorted({page // per_block for page in self.pages} - {page // per_block for page in left_out})
 
     def _run(self, workload, is_cut, untouched):
         if untouched:
@@ -242,7 +246,7 @@ def faults_of(found, tree, said, past):
                 yield f"/{path} has lost blocks, and is not named"
         elif not (may_be_older or f"/{path}" in named or (not (seen and file) and is_named(path))):
             yield f"/{path} is {'changed' if seen and file else 'back' if seen else 'gone'}, without a word"
-        elif seen and stat.S_ISREG(seen[0]):
+        elif seen and stat.S_ISREG(seen[0]) and (past or file):
             versions = {id(old): old for earlier in past for old in earlier.files.values()}.values()
             if not any(agrees(seen, old, exactly=False) for old in versions):
                 yield f"/{path} stays in its place, although it was never so"

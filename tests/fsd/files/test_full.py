@@ -85,14 +85,14 @@ def test_enospc_comes_from_the_write_and_leaves_no_trace():
     assert get(mount(chip), b"big") == data[:taken]
 
 
-def test_one_file_can_take_92_percent_of_the_default_chip_with_2_percent_bad():
+def test_one_file_can_take_94_percent_of_the_default_chip_with_2_percent_bad():
     geometry = Geometry(128 << 20, 2048, 128 << 10)
     fs = mount(new_chip(geometry, fanout=64, models=[], bad=range(0, 1000, 50)))
     number, data, size = fs.names.create(ROOT, b"big", FILE).number, noise(1 << 20), 0
     while (taken := fs.write(number, size, data)) == len(data):
         size += taken
     fs.close()
-    assert size + taken >= 0.92 * geometry.size
+    assert size + taken >= 0.94 * geometry.size
 
 
 @pytest.mark.parametrize("geometry", GEOMETRIES)

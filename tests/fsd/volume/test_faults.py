@@ -7,7 +7,7 @@ from flashsim import Faults, Geometry, measure_wear
 from fsd.errors import Damage, FormatError
 from fsd.files.records import ROOT
 from fsd.volume import record
-from tests.fsd.support import SMALL, assert_clean, assert_holds, get, mount, new_chip, noise, put
+from tests.fsd.support import SMALL, assert_clean, assert_holds, get, mount, new_chip, noise, programmed_pages, put
 
 ROOMY = Geometry(8 << 20, 512, 16 << 10)
 
@@ -57,13 +57,38 @@ def test_blocks_with_corrected_flips_are_rewritten_before_the_flips_grow():
     churn(fs, files, random.Random(1), 30)
     fs.close()
     per_block = SMALL.pages_per_block
-    for _ in range(4):
+    for _ in range(7):
         for block, state in chip.touched_blocks().items():
             for page in range(block * per_block, block * per_block + state.next_page):
-                chip.flip_bits(page, 3)
+                chip.flip_bits(page, 2)
         fs = mount(chip)
         assert_holds(fs, files)
         fs.close()
+    assert_clean(chip)
+
+
+@pytest.mark.parametrize(("strength", "flips", "rewritten"), [(8, 5, 0), (8, 6, 1), (1, 1, 1), (24, 17, 0), (24, 18, 1)])
+def test_a_block_is_rewritten_only_when_its_flips_near_the_limit(strength, flips, rewritten):
+    chip = new_chip(ecc_strength=strength)
+    put(fs := mount(chip), b"file", noise(50_000))
+    fs.close()
+    for page in programmed_pages(chip):
+        chip.flip_bits(page, flips)
+    fs = mount(chip := chip.snapshot())
+    assert get(fs, b"file") == noise(50_000)
+    fs.close()
+    assert bool(chip.erases) == rewritten
+
+
+@pytest.mark.parametrize("skip", [3, 9])
+def test_an_unreadable_page_that_holds_nothing_does_not_stop_a_recovery(skip):
+    chip = new_chip()
+    put(fs := mount(chip), b"file", noise(1000))
+    fs.sync()
+    engine = fs.store.engine
+    for page in (engine.journal.address // SMALL.page_size, engine.blocks.successor * SMALL.pages_per_block):
+        chip.flip_bits(page + skip, 100)
+    assert_holds(mount(chip), {b"file": noise(1000)})
     assert_clean(chip)
 
 

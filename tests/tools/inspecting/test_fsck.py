@@ -1,4 +1,5 @@
 import json
+import lzma
 import random
 from contextlib import suppress
 
@@ -15,6 +16,7 @@ from fsd.files.records import BLOCK, DATA_ITEM, ROOT
 from fsd.files.writeback import Change
 from fsd.store.records import LAST_KEY, REST
 from tests.fsd.support import DIRECTORY, assert_clean, mount, new_chip, noise, programmed_pages, put
+from tests.golden import IMAGES
 
 PAGE = 2048
 
@@ -163,3 +165,73 @@ def test_the_commands_name_the_file_and_save_the_rest(tncfs, tmp_path):
     tncfs("fsck", "a.img", "--repair", status=1)
     assert "/hurt" in tncfs("fsck", "a.img").stdout
     tncfs("cat", "a.img", "hurt", status=1)
+
+
+def lose_block(chip, block):
+    per_block = chip.geometry.pages_per_block
+    for page in range(block * per_block, (block + 1) * per_block):
+        chip.flip_bits(page, 100)
+
+
+def block_of(chip, key):
+    return (mount(chip, writable=False).store.engine.catalog.tnc.get(key) >> 16) // chip.geometry.erase_size
+
+
+@pytest.mark.parametrize("protect", [False, True])
+def test_a_lost_model_costs_only_its_blocks_and_nothing_if_it_is_protected(tmp_path, protect):
+    (tmp_path / "tree").mkdir()
+    files = {"raw": noise(9000), "text": b"".join(b"line %d of the text\n" % (n * n) for n in range(3000))}
+    for name, data in files.items():
+        (tmp_path / "tree" / name).write_bytes(data)
+    image, model = tmp_path / "a.img", IMAGES / "format-1.model"
+    api.mkfs(image, tmp_path / "tree", size="4M", erase_size="32K", model=model, protect_models=protect)
+    with Chip.open(str(image)) as chip:
+        fs = mount(chip, writable=False)
+        slot = fs.store.get(resolve(fs, "text").number << 32 | DATA_ITEM + 1)[0]
+        assert fs.identity.models[slot - 1].size
+        lose_block(chip, block_of(chip, slot << 20))
+    result = api.fsck(image, repair=True)
+    assert result.exit_code == 1
+    assert {path for problem in result.problems for path in problem.paths} == (set() if protect else {"/text"})
+    with api.open(image) as volume:
+        assert volume.read_bytes("raw") == files["raw"]
+        if protect:
+            assert volume.read_bytes("text") == files["text"]
+        volume.write_bytes("text", files["text"])
+    assert api.fsck(image).problems == []
+
+
+def test_the_coders_of_format_1_are_guessed_when_its_description_is_lost(tmp_path):
+    image = tmp_path / "a.img"
+    image.write_bytes(lzma.decompress((IMAGES / "format-1.img.xz").read_bytes()))
+    with Chip.open(str(image)) as chip:
+        before = mount(chip, writable=False)
+        location = before.store.engine.catalog.tnc.get(0)
+        for page in range(page := (location >> 16) // 512, page + 2):  # too many for parity
+            chip.flip_bits(page, 100)
+        assert any("guessed" in problem.message for problem in check_chip(chip, repair=True).problems)
+        guessed = mount(chip).identity.models
+    same = [one.coder_name == other.coder_name for one, other in zip(before.identity.models, guessed, strict=True)]
+    assert same.count(False) <= 1  # the model in those pages
+
+
+def test_extract_lists_every_name_of_a_damaged_file(tmp_path):
+    api.mkfs(image := tmp_path / "a.img", size="4M")
+    with api.open(image) as volume:
+        volume.write_bytes("one", noise(5 * BLOCK))
+        volume.link("one", "two")
+    with Chip.open(str(image)) as chip:
+        probe = noise(5 * BLOCK)[2 * BLOCK + 2000 :][:16]
+        chip.flip_bits(next(page for page in programmed_pages(chip) if probe in chip.raw_page(page)), 100)
+    for target in ("out", "out.tar"):
+        assert [line.partition(":")[0] for line in api.extract(image, tmp_path / target)] == ["one", "two"]
+
+
+def test_what_a_repair_found_is_kept_until_the_next_repair():
+    chip, _ = volume_with(lambda c, d, f: directory.bind(c, c.edit(d), b"file", None))
+    assert check_chip(chip, repair=True).lost == []
+    for repair in (False, True):
+        result = check_chip(chip, repair=repair)
+        assert result.exit_code == 0
+        assert [problem.message[:33] for problem in result.lost] == ["an earlier repair found: no path "]
+    assert check_chip(chip).lost == []

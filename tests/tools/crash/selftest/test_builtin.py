@@ -17,7 +17,15 @@ def test_a_slice_of_the_campaign_reaches_every_phase_and_nothing_fails(tncfs):
     result = json.loads(tncfs("crashtest", "--cuts", 450, "--seed", 1, "--json").stdout)
     assert result["failures"] == []
     assert result["cuts"] == 450
-    assert result["workloads"] == {"full": 150, "random": 150, "short": 150}
+    assert result["workloads"] == {
+        "commits": 48,
+        "flashed": 48,
+        "flashing": 16,
+        "full": 96,
+        "old": 32,
+        "random": 98,
+        "short": 112,
+    }
     assert [phase for phase in PHASES if not result["phases"][phase]] == []
     assert min(result["tears"].values()) > 100
 

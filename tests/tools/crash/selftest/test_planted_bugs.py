@@ -1,27 +1,31 @@
 """Real bugs, put into the filesystem one at a time. The harness's workers are forked, and so have them."""
 
+import errno
 import shlex
+from dataclasses import replace
 
 import pytest
 import tncfs
 from tncfs.crash import campaign
 from tncfs.crash.selftest.suite import Builtin
 
-from fsd.files.filesystem import Filesystem
+from fsd.files.filesystem import Filesystem, Usage
 from fsd.files.namespace import Namespace
+from fsd.files.records import Inode
 from fsd.store.collector import Collector
 from fsd.store.engine import Engine
 from fsd.store.store import Store
+from fsd.volume.ring import Ring
 from fsd.volume.table import Table
 
 
-def first_failure(*kinds, cuts=450):
+def first_failure(*kinds, cuts=450, after_a_cut=True):
     """Of the slice that passes without a bug."""
     tasks = [task for task in Builtin(None, 1, 60).plan(cuts) if task.work.args[0].startswith(kinds)]
     failures = (outcome.failure for task in tasks for outcome in task.work() if outcome.failure)
     failure = next(failures, None)
     assert failure, "the bug was not caught"
-    assert "+" in failure.cut, "the bug must be one that shows only after a cut"
+    assert "+" in failure.cut or not after_a_cut, "the bug must be one that shows only after a cut"
     return failure
 
 
@@ -37,8 +41,8 @@ def test_an_fsync_that_skips_the_write_buffer_is_caught(fsync_skips_the_write_bu
 def test_a_block_erased_before_its_moved_nodes_are_durable_is_caught(monkeypatch):
     empty = Collector.empty
 
-    def empty_and_erase(collector, block, *budget):
-        moved = empty(collector, block, *budget)
+    def empty_and_erase(collector, block, *more):
+        moved = empty(collector, block, *more)
         if moved and not collector._table.live(block):
             collector._pages.nand.erase(block)
         return moved
@@ -50,9 +54,9 @@ def test_a_block_erased_before_its_moved_nodes_are_durable_is_caught(monkeypatch
 def test_appending_after_an_unstable_page_is_caught(monkeypatch):
     start_writing = Engine.start_writing
 
-    def go_on_in_the_old_block(engine):
-        old = engine._replayed.blocks[-2:-1] if engine._replayed else []
-        start_writing(engine)
+    def go_on_in_the_old_block(engine, spare):
+        old = engine._replayed.blocks[-1:] if engine._replayed else []
+        start_writing(engine, 1 << 30)
         pages = engine.pages
         for block in filter(engine.table.live, old):
             # The simulator's own count, so that the bug breaks no rule of the chip.
@@ -80,6 +84,38 @@ def test_a_rename_in_two_steps_is_caught(monkeypatch):
     assert "no prefix" in first_failure("short").reason
 
 
+def test_writes_that_are_cut_in_half_are_caught(monkeypatch):
+    write = Filesystem.write
+    monkeypatch.setattr(Filesystem, "write", lambda fs, n, at, data: write(fs, n, at, data[: -(-len(data) // 2)]))
+    assert "although there is room" in first_failure("short", after_a_cut=False).reason
+
+
+def test_a_false_enospc_is_caught(monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Namespace, "link", refuse)
+    monkeypatch.setattr(Filesystem, "usage", lambda fs: Usage(100, 50, 100, 50))
+    assert "finds no room" in first_failure("full", after_a_cut=False).reason
+
+
+@pytest.mark.parametrize("field", ["uid", "gid", "mtime", "ctime", "atime"])
+def test_an_owner_or_a_time_that_is_stored_wrongly_is_caught(monkeypatch, field):
+    encode = Inode.encode
+    monkeypatch.setattr(Inode, "encode", lambda inode: encode(replace(inode, **{field: getattr(inode, field) & ~3 | 1})))
+    assert ("owner" if field.endswith("id") else field) in first_failure("short").reason
+
+
+def test_a_header_that_is_erased_before_the_first_record_is_caught(monkeypatch):
+    monkeypatch.setattr(Ring, "take_over", lambda ring, header: ring._pages.nand.erase(header))
+    assert "before recovery" in first_failure("flashed").reason
+
+
+def test_a_flashed_file_that_is_taken_for_whole_is_caught(monkeypatch):
+    monkeypatch.setattr("fsd.volume.root.check_complete", lambda pages, header: None)
+    assert "after flashing" in first_failure("flashing").reason
+
+
 def test_orphans_that_are_never_reclaimed_are_caught(monkeypatch):
     monkeypatch.setattr(Filesystem, "reclaim_orphans", lambda fs: None)
     assert "were not reclaimed" in first_failure("short").reason
@@ -88,10 +124,10 @@ def test_orphans_that_are_never_reclaimed_are_caught(monkeypatch):
 def test_a_recovery_that_hangs_is_caught(monkeypatch):
     start_writing = Engine.start_writing
 
-    def spin(engine):
+    def spin(engine, spare):
         while engine._replayed:
             pass
-        start_writing(engine)
+        start_writing(engine, spare)
 
     monkeypatch.setattr(Engine, "start_writing", spin)
     (failure,) = tncfs.crashtest(only="short1+9.0-torn", timeout=0.3).failures

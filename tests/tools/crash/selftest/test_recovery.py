@@ -16,6 +16,7 @@ from fsd.files.records import ROOT
 from fsd.volume.blocks import Blocks
 from fsd.volume.heads import ProtectedHead
 from fsd.volume.pages import Pages
+from fsd.volume.probe import Probe
 from fsd.volume.record import Record
 from fsd.volume.ring import Ring
 from fsd.volume.table import Table
@@ -23,7 +24,7 @@ from tests.fsd.support import fill, mount, put
 
 
 def test_a_link_that_only_the_second_recovery_can_read():
-    """The first recovery cannot know the block that the link names, and may write to it."""
+    """The first recovery cannot know that the journal has gone on, and must leave its next block alone."""
     geometry, rng = Geometry(2 << 20, 512, 16 << 10), random.Random(0)
     ops = [Op("create", "a"), FSYNC]
     for _ in range(8):
@@ -37,7 +38,7 @@ def test_a_link_that_only_the_second_recovery_can_read():
         if cut.tear == "unstable"
         and trace.phase(cut) == "journal"
         and (step := trace.steps[trace._index(cut)]).operation.kind == "program"
-        and not step.operation.address % geometry.pages_per_block
+        and not (step.operation.address + 1) % geometry.pages_per_block
     ]
     for seed in range(12):
         second = History(trace.crash(links[-1], str(seed)), workload, Area(), first.allowed(links[-1]), 0)
@@ -94,12 +95,16 @@ def test_a_volume_full_of_tiny_files_stays_writable():
     require_clean(chip)
 
 
+def newest_payload(chip):
+    probe = Probe(Pages(chip))
+    return probe.current(probe.firsts([0, 1])).record.payload
+
+
 def write_root(chip, payload, cut_after):
     """One mount of a ring that has only two good blocks left."""
     pages = Pages(chip)
     ring = Ring(pages, 0, [0, 1])
-    if chip.touched_blocks():
-        ring.load()
+    ring.resume(probe := Probe(pages), firsts := probe.firsts([0, 1]), probe.current(firsts))
     chip.cut_after(cut_after)
     with suppress(PowerCut, WornOut):
         ring.write(Record(chip.geometry, 0, 1, False, 0, 0, (0, 1), payload), Blocks(pages, Table(pages, 0)))
@@ -118,20 +123,22 @@ def test_a_lone_root_record_in_a_half_erased_block_does_not_replace_the_one_befo
         lone_record.flip_bits(page, 99)  # as after an unstable erase: these pages pass for programmed
     chip = write_root(lone_record, b"again", 2)
     chip.flip_bits(first, 99)  # and the lone copy does not last
-    assert Ring(Pages(chip), 0, [0, 1]).load().payload == b"old"
+    assert newest_payload(chip) == b"old"
 
 
 def test_the_root_record_before_a_lone_one_stays_if_the_lone_ones_block_fails(lone_record):
     lone_record.wear_out(1)
     chip = write_root(lone_record, b"again", 3)
-    assert Ring(Pages(chip), 0, [0, 1]).load().payload == b"old"
+    assert newest_payload(chip) == b"old"
 
 
 @pytest.mark.parametrize("cut", range(3, 9))
 def test_a_ring_that_has_to_move_while_the_ring_above_takes_an_unseen_cut(cut):
     start = empty_volume(Geometry(2 << 20, 512, 16 << 10))
-    ring = mount(start).store.engine.root._rings[-1]
-    for block in set(ring.blocks) - {ring._current}:
+    while not (ring := mount(start).store.engine.root.lower):
+        put(fs := mount(start), b"turn", b"x")
+        fs.close()
+    for block in set(ring.blocks) - {ring.current}:
         start.wear_out(block)
     for seed in range(40):
         chip = start.snapshot(seed)

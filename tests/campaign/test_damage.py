@@ -1,0 +1,55 @@
+"""A seeded slice of the damage campaign, and bugs that it must catch."""
+
+import logging
+from collections import Counter
+
+import pytest
+
+from fsd.admin.check import run
+from fsd.store import rebuild, replay
+from fsd.volume.probe import Probe
+from tests.campaign.damage import trials
+
+
+@pytest.fixture(autouse=True)
+def quiet(caplog):
+    caplog.set_level(logging.CRITICAL)
+
+
+@pytest.mark.parametrize(
+    ("kind", "number"), [("fresh", 0), ("fresh", 3), ("churned", 1), ("full", 2), ("flashed", 0), ("old", 2)]
+)
+def test_a_slice_has_no_breach(kind, number):
+    outcomes = list(trials(1, kind, number, pages=12))
+    assert [str(outcome.failure) for outcome in outcomes if outcome.failure] == []
+    assert Counter(outcome.phase for outcome in outcomes)["named files"]
+
+
+def breach(kind, number):
+    return next((outcome.failure.reason for outcome in trials(1, kind, number) if outcome.failure), "none")
+
+
+def test_a_root_pointer_that_goes_back_in_time_is_caught(monkeypatch):
+    monkeypatch.setattr(Probe, "is_sealed", lambda *_: False)
+    assert "not the last synced one" in breach("fresh", 0)
+
+
+def test_a_journal_that_ends_at_an_erased_block_is_caught(monkeypatch):
+    monkeypatch.setattr(replay._Reader, "_check_not_entered", lambda *_: None)
+    assert "not the last synced one" in breach("fresh", 6)
+
+
+def test_old_blocks_amid_new_ones_are_caught(monkeypatch):
+    monkeypatch.setattr(run, "doubts", lambda *_: ())
+    assert "it was never so" in breach("fresh", 6)
+
+
+def test_a_repair_that_does_not_say_what_may_be_older_is_caught(monkeypatch):
+    monkeypatch.setattr(run, "caveats", lambda *_: ())
+    assert "without a word" in breach("fresh", 3)
+
+
+def test_a_repair_that_drops_what_follows_a_gap_is_caught(monkeypatch):
+    find_gap = rebuild.find_gap
+    monkeypatch.setattr(rebuild, "find_gap", lambda *given: ((gap := find_gap(*given)[1]).after[0], gap))
+    assert "is not saved" in breach("fresh", 2)

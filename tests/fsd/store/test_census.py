@@ -1,0 +1,45 @@
+import random
+from itertools import pairwise
+
+import pytest
+
+from fsd.store.census import Statement
+from fsd.store.rebuild import Rebuild
+from fsd.store.records import CENSUS, LAST_KEY, REST
+from fsd.store.store import Store
+from tests.fsd.support import new_chip, programmed_pages
+
+
+def statements(store):
+    catalog, first = store.engine.catalog, CENSUS
+    while keys := catalog.tnc.run(first, REST - 1)[0]:
+        yield from (Statement.decode(key, store.get(key)) for key in keys)
+        first = keys[-1] + 1
+
+
+def churned(seed):
+    chip, rng, held = new_chip(fanout=16, models=[]), random.Random(seed), {}
+    store = Store.open(chip)
+    for turn in range(1500):
+        firsts = [rng.randrange(2, 30) << 32 | rng.randrange(60) for _ in range(rng.randrange(4))]
+        deletes = [(first, first + rng.choice([0, 0, 0, 5, 1000 * (turn % 20 == 0)])) for first in firsts]
+        puts = {rng.randrange(2, 30) << 32 | rng.randrange(60): rng.randbytes(500) for _ in range(4)}
+        store.apply(deletes, sorted(puts.items()))
+        held = {key: value for key, value in held.items() if not any(a <= key <= b for a, b in deletes)} | puts
+    store.close()
+    return chip, store, held
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_census_is_small_and_lets_a_lost_index_be_rebuilt_exactly(seed):
+    chip, store, held = churned(seed)
+    found = list(statements(store))
+    assert all(one.last < other.first for one, other in pairwise(found))
+    assert 0 < len(found) < len(held) / 8
+    geometry = chip.geometry
+    index = {(visit.location >> 16) // geometry.erase_size for visit in store.engine.catalog.tnc.walk()}
+    for page in programmed_pages(chip):
+        if page // geometry.pages_per_block in index:
+            chip.flip_bits(page, 100)
+    rebuilt = Store(Rebuild(chip).engine, store._settings, writable=False)
+    assert {key: rebuilt.get(key) for key in rebuilt.keys(2 << 32, LAST_KEY)} == held
