@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from .building.build import mkfs
     from .building.repacking import repack
     from .crash import crashtest
+    from .flashing.dump import flash_export
+    from .flashing.load import flash_load
     from .inspecting.checking import fsck
     from .inspecting.extraction import extract
     from .inspecting.overview import info
@@ -23,6 +25,8 @@ __all__ = [
     "Volume",
     "crashtest",
     "extract",
+    "flash_export",
+    "flash_load",
     "fsck",
     "info",
     "mkfs",
@@ -39,6 +43,8 @@ _HOMES = {
     "Volume": ".opening.by_path",
     "crashtest": ".crash",
     "extract": ".inspecting.extraction",
+    "flash_export": ".flashing.dump",
+    "flash_load": ".flashing.load",
     "fsck": ".inspecting.checking",
     "info": ".inspecting.overview",
     "mkfs": ".building.build",

@@ -122,12 +122,11 @@ class Pages:
         self.decaying.discard(block)
 
     def _read(self, address: int, size: int) -> bytes:
-        page, start = divmod(address, self.page_size)
-        data = self._cache.get(page) or self._page(page)
-        while len(data) < start + size:
-            page += 1
-            data += self._cache.get(page) or self._page(page)
-        return data[start : start + size]
+        cache, (first, start) = self._cache, divmod(address, self.page_size)
+        if start + size <= self.page_size:
+            return (cache.get(first) or self._page(first))[start : start + size]
+        pages = range(first, (address + size - 1) // self.page_size + 1)
+        return b"".join([cache.get(page) or self._page(page) for page in pages])[start : start + size]
 
     def _page(self, page: int) -> bytes:
         data = self.try_page(page)

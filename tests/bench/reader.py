@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import tncfs
-from tncfs.flashing.dump import export as export_file
+from tncfs.flashing.dump import flash_export
 
 from tests.bench.harness import chosen, corpus, fresh, shell, table
 from tests.bench.speed import READ_ALL, ROUNDS, timed
@@ -27,7 +27,7 @@ def code():
 
 
 def export(image):
-    export_file(image, f"{image}.flash")
+    flash_export(image, f"{image}.flash")
     return f"{image}.flash"
 
 

@@ -110,7 +110,9 @@ class Scene:
         self.pages = [block * per_block + index for block, end in used.items() for index in range(end)]
         self.raw = b"".join(map(chip.raw_page, self.pages))
         self.pages = [page for page in self.pages if page not in left_out]
-        self.blocks = sorted({page // per_block for page in self.pages} - {page // per_block for page in left_out})
+        self.blocks = sorted(
+            {page // per_block for page in self.pages} - {page // per_block for page in left_out}
+        )
 
     def _run(self, workload, is_cut, untouched):
         if untouched:

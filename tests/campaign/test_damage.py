@@ -51,5 +51,10 @@ def test_a_repair_that_does_not_say_what_may_be_older_is_caught(monkeypatch):
 
 def test_a_repair_that_drops_what_follows_a_gap_is_caught(monkeypatch):
     find_gap = rebuild.find_gap
-    monkeypatch.setattr(rebuild, "find_gap", lambda *given: ((gap := find_gap(*given)[1]).after[0], gap))
-    assert "is not saved" in breach("fresh", 2)
+
+    def stop_at_the_gap(*given):
+        last, gap = find_gap(*given)
+        return gap.after[0] if gap else last, gap
+
+    monkeypatch.setattr(rebuild, "find_gap", stop_at_the_gap)
+    assert any("is not saved" in str(outcome.failure) for outcome in trials(1, "fresh", 6))

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 import tncfs
-from tncfs.flashing.dump import export
+from tncfs.flashing.dump import flash_export
 
 from tests.fsd.support import noise
 from tests.fuzz.texts import prose
@@ -54,5 +54,5 @@ def exported(tmp_path_factory):
         os.setxattr(etc / "one", "user.note", b"value")
     (etc / "one").chmod(0o6751)
     tncfs.mkfs(work / "image", tree, size="8M", policy="fast")
-    export(work / "image", work / "file")
+    flash_export(work / "image", work / "file")
     return SimpleNamespace(tree=tree, image=work / "image", file=work / "file")

@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 from ..base.progress import progress_bars
-from ..flashing.dump import dump, export
-from ..flashing.load import load
+from ..flashing.dump import dump, flash_export
+from ..flashing.load import flash_load
 from .options import force, size
 
 
@@ -33,7 +33,7 @@ def _export(**arguments: Any) -> None:
       tncfs flash export root.img root.bin
     """
     with progress_bars() as progress:
-        export(**arguments, progress=progress)
+        flash_export(**arguments, progress=progress)
 
 
 def _numbers(ctx: click.Context, param: click.Parameter, text: str) -> list[int]:
@@ -58,7 +58,7 @@ def _dump(**arguments: Any) -> None:
 
 
 @command.command("load")
-@click.argument("raw")
+@click.argument("file")
 @click.argument("image")
 @click.option("--size", type=size, help="Of the new chip, for an export.  [default: as the image had]")
 @click.option("--bad", metavar="N,...", default="", callback=_numbers, help="Its bad erase blocks, from 0.")
@@ -73,4 +73,4 @@ def _load(**arguments: Any) -> None:
       tncfs flash load root.bin board.img --size 16M --bad 0,5,20
     """
     with progress_bars() as progress:
-        load(**arguments, progress=progress)
+        flash_load(**arguments, progress=progress)

@@ -3,7 +3,7 @@
 import os
 
 from flashsim import Chip, ReadError
-from fsd.admin.export import export as export_volume
+from fsd.admin.export import export
 
 from ..base import arguments
 from ..base.progress import Progress, silent
@@ -36,7 +36,7 @@ def _read(chip: Chip, page: int) -> bytes:
         return bytes(chip.geometry.page_size)
 
 
-def export(image: StrPath, file: StrPath, *, force: bool = False, progress: Progress = silent) -> None:
+def flash_export(image: StrPath, file: StrPath, *, force: bool = False, progress: Progress = silent) -> None:
     """Write a file for nandwrite, U-Boot or a programmer: the live data, in whole erase blocks."""
     image, file = arguments.path("image", image), os.fspath(arguments.path("file", file))
     force, progress = arguments.flag("force", force), arguments.function("progress", progress)
@@ -47,4 +47,4 @@ def export(image: StrPath, file: StrPath, *, force: bool = False, progress: Prog
         open(scratch, "xb") as out,
         explained(image),
     ):
-        export_volume(fs.store, out, lambda done: progress("exporting", done))
+        export(fs.store, out, lambda done: progress("exporting", done))

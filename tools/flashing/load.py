@@ -19,8 +19,8 @@ from ..opening.image import StrPath, explained
 _log = logging.getLogger(__name__)
 
 
-def load(
-    raw: StrPath,
+def flash_load(
+    file: StrPath,
     image: StrPath,
     *,
     size: int | str | None = None,
@@ -31,7 +31,7 @@ def load(
     progress: Progress = silent,
 ) -> None:
     """Put a file's erase blocks into the good ones of a new chip, of which those in `bad` are bad."""
-    name, image = os.fspath(arguments.path("raw", raw)), os.fspath(arguments.path("image", image))
+    name, image = os.fspath(arguments.path("file", file)), os.fspath(arguments.path("image", image))
     force, progress = arguments.flag("force", force), arguments.function("progress", progress)
     marked = {arguments.integer("bad", block) for block in bad}
     sizes = {"size": size, "page_size": page_size, "erase_size": erase_size}

@@ -94,17 +94,16 @@ class Salvage:
             self.fs.writeback.submit(change, Claim.ALWAYS)
 
 
-def examine(nand: Nand, progress: Progress) -> Report:
-    """This writes nothing."""
+def examine(nand: Nand, progress: Progress, decode: Container[int] | None = None) -> Report:
+    """This writes nothing. `decode` is as for a Salvage."""
     problems: list[Remark] = []
-    decode = None
     try:
         fs = Filesystem.open(nand, Options(writable=False))
         problems += map(Remark, check_accounts(fs.store.engine))
         if not problems:
             problems += map(Remark, check_own_leaves(fs.store))
             is_whole = description.is_whole(fs)
-            inodes = InodeCheck(fs, lambda done: progress("checking", done), None)
+            inodes = InodeCheck(fs, lambda done: progress("checking", done), decode)
             links = LinkCheck(fs, inodes)
             for block in sorted(fs.store.engine.pages.healed):
                 problems.append(Remark(f"erase block {block} has a damaged page, which parity makes up for"))

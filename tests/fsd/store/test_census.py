@@ -25,7 +25,9 @@ def churned(seed):
         deletes = [(first, first + rng.choice([0, 0, 0, 5, 1000 * (turn % 20 == 0)])) for first in firsts]
         puts = {rng.randrange(2, 30) << 32 | rng.randrange(60): rng.randbytes(500) for _ in range(4)}
         store.apply(deletes, sorted(puts.items()))
-        held = {key: value for key, value in held.items() if not any(a <= key <= b for a, b in deletes)} | puts
+        held = {
+            key: value for key, value in held.items() if not any(a <= key <= b for a, b in deletes)
+        } | puts
     store.close()
     return chip, store, held
 

@@ -7,7 +7,17 @@ from flashsim import Faults, Geometry, measure_wear
 from fsd.errors import Damage, FormatError
 from fsd.files.records import ROOT
 from fsd.volume import record
-from tests.fsd.support import SMALL, assert_clean, assert_holds, get, mount, new_chip, noise, programmed_pages, put
+from tests.fsd.support import (
+    SMALL,
+    assert_clean,
+    assert_holds,
+    get,
+    mount,
+    new_chip,
+    noise,
+    programmed_pages,
+    put,
+)
 
 ROOMY = Geometry(8 << 20, 512, 16 << 10)
 
@@ -67,7 +77,9 @@ def test_blocks_with_corrected_flips_are_rewritten_before_the_flips_grow():
     assert_clean(chip)
 
 
-@pytest.mark.parametrize(("strength", "flips", "rewritten"), [(8, 5, 0), (8, 6, 1), (1, 1, 1), (24, 17, 0), (24, 18, 1)])
+@pytest.mark.parametrize(
+    ("strength", "flips", "rewritten"), [(8, 5, 0), (8, 6, 1), (1, 1, 1), (24, 17, 0), (24, 18, 1)]
+)
 def test_a_block_is_rewritten_only_when_its_flips_near_the_limit(strength, flips, rewritten):
     chip = new_chip(ecc_strength=strength)
     put(fs := mount(chip), b"file", noise(50_000))

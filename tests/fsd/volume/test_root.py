@@ -27,7 +27,9 @@ def needed_blocks(chip):
     for visit in engine.catalog.tnc.walk():
         assert not visit.damage
         locations += [visit.location, *(() if visit.level else visit.locations)]
-    locations += [] if checkpoint.clean else [node.location for node in read_journal(pages, checkpoint).changes]
+    locations += (
+        [] if checkpoint.clean else [node.location for node in read_journal(pages, checkpoint).changes]
+    )
     blocks = {(location >> 16) // pages.erase_size for location in locations if location > LOST}
     rings = [ring.current for ring in (root.top, root.lower) if ring and ring.current is not None]
     return set(map(pages.physical, [*blocks, *rings]))
@@ -54,20 +56,14 @@ def test_no_block_that_the_newest_root_record_leads_to_is_erased(guarded, name):
     assert guarded
 
 
-def freeing_too_much(monkeypatch):
-    settle, hits = Table.settle, []
+def test_freeing_the_block_of_the_table_that_was_just_written_is_caught(guarded, monkeypatch):
+    settle = Table.settle
 
     def settle_all(table):
-        hits.extend(table.pending - table.freeing)
         table.freeing = set(table.pending)
         settle(table)
 
     monkeypatch.setattr(Table, "settle", settle_all)
-    return hits
-
-
-def test_freeing_the_block_of_the_table_that_was_just_written_is_caught(guarded, monkeypatch):
-    freeing_too_much(monkeypatch)
     suite = Builtin(None, 90210, 60)
     failures = (next(suite.only(f"commits{number}").work()).failure for number in range(0, 8, 2))
     assert "still needed" in next(filter(None, failures)).reason

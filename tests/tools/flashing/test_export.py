@@ -70,13 +70,13 @@ def test_flashing_again_over_the_volume_that_came_from_it(file):
 
 @pytest.mark.parametrize("lost", ["root", "tag"])
 def test_the_skipped_blocks_are_found_again_after_a_loss(file, lost):
-    chip = flash(partition(bad=(0, 3, 4)), file, random.Random(0))
+    chip = flash(partition(bad=(0, 3, 4, 7)), file, random.Random(0))
     if lost == "root":
         put(fs := mount(chip), b"c", b"new")
         fs.close()
         pages = [page for page in range(4096) if chip.raw_page(page).startswith(b"tncfs")]
     else:
-        pages = [5 * SMALL.pages_per_block]
+        pages = [8 * SMALL.pages_per_block]
     for page in pages:
         chip.flip_bits(page, 100)
     assert check_chip(chip, repair=True).exit_code == 1
@@ -86,7 +86,9 @@ def test_the_skipped_blocks_are_found_again_after_a_loss(file, lost):
 
 def test_another_geometry_is_refused_by_name(file):
     chip = flash(partition(geometry=Geometry(0, 512, 32 << 10)), file + bytes(16 << 10), random.Random(0))
-    with pytest.raises(FormatError, match=r"erase blocks of 16384 bytes, but this partition has 512 and 32768"):
+    with pytest.raises(
+        FormatError, match=r"erase blocks of 16384 bytes, but this partition has 512 and 32768"
+    ):
         mount(chip)
 
 
@@ -130,12 +132,12 @@ def test_the_commands_take_a_format_1_image_to_a_board_and_back(tncfs, tmp_path)
     tncfs("flash", "export", "a.img", "a.bin")
     assert (tmp_path / "a.img").read_bytes() == before
     tncfs("flash", "load", "a.bin", "board.img", "--size", "4M", "--bad", "0,5,20")
-    for turn in ("flashed", "written"):
+    for turn, bad in (("flashed", 2), ("written", 3)):  # only a writer notes a bad block behind the file
         tncfs("flash", "dump", "board.img", f"{turn}.raw")
         tncfs("flash", "load", f"{turn}.raw", f"{turn}.img")
         assert_whole(tmp_path / f"{turn}.img", 1)
         facts = api.info(tmp_path / f"{turn}.img")
-        assert (facts["geometry"]["size"], facts["flash"]["bad_blocks"]) == (4 << 20, 3)
+        assert (facts["geometry"]["size"], facts["flash"]["bad_blocks"]) == (4 << 20, bad)
         api.open(tmp_path / "board.img").close()
 
 
@@ -166,7 +168,9 @@ def test_the_smallest_chip_takes_writes_and_its_own_export(tmp_path, erase_size)
     api.mkfs(tmp_path / "a.img", tmp_path / "tree", size="min", **options)
     geometry = api.info(tmp_path / "a.img")["geometry"]
     with pytest.raises(api.Error, match="too much for a chip"):
-        api.mkfs(tmp_path / "b.img", tmp_path / "tree", size=geometry["size"] - geometry["erase_size"], **options)
+        api.mkfs(
+            tmp_path / "b.img", tmp_path / "tree", size=geometry["size"] - geometry["erase_size"], **options
+        )
     api.flash_export(tmp_path / "a.img", tmp_path / "a.bin")
     api.flash_load(tmp_path / "a.bin", tmp_path / "b.img", bad=[0])
     for name in ("a.img", "b.img"):

@@ -15,6 +15,7 @@ from fsd.files import directory
 from fsd.files.records import BLOCK, DATA_ITEM, ROOT
 from fsd.files.writeback import Change
 from fsd.store.records import LAST_KEY, REST
+from tests.compressors import samples
 from tests.fsd.support import DIRECTORY, assert_clean, mount, new_chip, noise, programmed_pages, put
 from tests.golden import IMAGES
 
@@ -180,7 +181,7 @@ def block_of(chip, key):
 @pytest.mark.parametrize("protect", [False, True])
 def test_a_lost_model_costs_only_its_blocks_and_nothing_if_it_is_protected(tmp_path, protect):
     (tmp_path / "tree").mkdir()
-    files = {"raw": noise(9000), "text": b"".join(b"line %d of the text\n" % (n * n) for n in range(3000))}
+    files = {"raw": noise(9000), "text": samples.elf(samples.thumb_code("thumb", 40_960))}
     for name, data in files.items():
         (tmp_path / "tree" / name).write_bytes(data)
     image, model = tmp_path / "a.img", IMAGES / "format-1.model"
@@ -192,7 +193,9 @@ def test_a_lost_model_costs_only_its_blocks_and_nothing_if_it_is_protected(tmp_p
         lose_block(chip, block_of(chip, slot << 20))
     result = api.fsck(image, repair=True)
     assert result.exit_code == 1
-    assert {path for problem in result.problems for path in problem.paths} == (set() if protect else {"/text"})
+    assert {path for problem in result.problems for path in problem.paths} == (
+        set() if protect else {"/text"}
+    )
     with api.open(image) as volume:
         assert volume.read_bytes("raw") == files["raw"]
         if protect:
@@ -207,12 +210,13 @@ def test_the_coders_of_format_1_are_guessed_when_its_description_is_lost(tmp_pat
     with Chip.open(str(image)) as chip:
         before = mount(chip, writable=False)
         location = before.store.engine.catalog.tnc.get(0)
-        for page in range(page := (location >> 16) // 512, page + 2):  # too many for parity
-            chip.flip_bits(page, 100)
+        for more in (0, 1):  # too many for parity
+            chip.flip_bits((location >> 16) // 512 + more, 100)
         assert any("guessed" in problem.message for problem in check_chip(chip, repair=True).problems)
         guessed = mount(chip).identity.models
-    same = [one.coder_name == other.coder_name for one, other in zip(before.identity.models, guessed, strict=True)]
-    assert same.count(False) <= 1  # the model in those pages
+    right = [one for one, other in zip(before.identity.models, guessed, strict=True) if one == other]
+    assert [model.coder_name for model in right] == ["zlib", "zstd", "bytecode", "zstd", "xml", "bitmask"]
+    assert {model.size for model in guessed if model not in right} == {1}  # they were in those pages
 
 
 def test_extract_lists_every_name_of_a_damaged_file(tmp_path):

@@ -68,6 +68,8 @@ class Driver:
         elif op.kind == "idle":
             fs.writeback.drain()
             all(fs.store.tidy() for _ in range(_IDLE_STEPS))
+        elif op.kind == "commit":  # under `Settings.wandering`
+            fs.store.apply((), ())
         elif op.kind == "statfs":
             fs.usage()
         else:

@@ -6,11 +6,13 @@ from itertools import count
 from typing import NamedTuple
 
 from flashsim import Chip
+from fsd.admin.check import examine
 from fsd.errors import Incomplete
 from fsd.files.filesystem import Options
 from fsd.files.records import ROOT
 
-from ...inspecting.checking import check_chip
+from ...base.progress import silent
+from ...inspecting.checking import as_problems
 from ..trace import Cut, Log, Tap, Trace
 from .driver import Broken, Driver, read_only
 from .oracle import Op, Tree, View
@@ -62,7 +64,7 @@ class History:
         """Cut the power after the script, and look again."""
         chip = self._chip.snapshot()
         tree = find(self._allowed[-1], Driver(chip, read_only(self._options), self._area.top).view())
-        inodes = require_clean(chip) - self._area.other_inodes
+        inodes = require_clean(chip, decode=self._area.top != ROOT) - self._area.other_inodes
         if self.log.calls[-1] == "unmount" and inodes != len(tree.files):
             raise Broken(f"{inodes - len(tree.files)} deleted files were not reclaimed")
 
@@ -96,9 +98,9 @@ def require_whole_or_refused(chip: Chip, tree: Tree, must_be_whole: bool) -> Non
         find([tree], driver.view())
 
 
-def require_clean(chip: Chip) -> int:
-    """Returns the number of inodes."""
-    result = check_chip(chip.snapshot())
-    if problems := result.problems + result.lost:
+def require_clean(chip: Chip, decode: bool = True) -> int:
+    """Returns the number of inodes. A caller who reads every file anyway need not have them decoded."""
+    result = examine(chip.snapshot(), silent, None if decode else ())
+    if problems := as_problems(result.problems + result.lost):
         raise Broken(f"fsck finds: {'; '.join(map(str, problems[:5]))}")
     return result.inodes

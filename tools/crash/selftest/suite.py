@@ -190,7 +190,7 @@ class Builtin:
         try:
             with _deadline(self._timeout):
                 when = "before recovery"
-                require_clean(chip)
+                require_clean(chip, decode=False)
                 when = ""
                 trace = history.run(writing_on(self._rng(name)))
                 history.verify()

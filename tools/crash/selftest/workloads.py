@@ -219,14 +219,18 @@ def _commits(number: int, rng: random.Random) -> Workload:
 
     def script(tree: Callable[[], Tree]) -> Iterator[Op]:
         yield Op("create", "a")
-        for turn in range(250):
+        for turn in range(120):
             yield Op("utime", "a", number=turn) if rng.random() < 0.8 else Op("write", "a", data=_data(rng))
-            yield from (UNMOUNT, MOUNT) if rng.random() < 0.4 else ()
+            yield from (UNMOUNT, MOUNT) if rng.random() < 0.6 else ()
+            # As on a full volume: commits that only free blocks leave one with just the table in it.
+            yield from [Op("commit")] * rng.choice([0, 0, 12])
 
-    geometry = Geometry(rng.choice([2, 3, 4]) * _M, 1024, 16 * _K)
-    chip = empty_volume(geometry, 64, rng.sample(range(10), rng.randrange(3)))
+    geometry = Geometry(rng.choice([2, 3, 4]) * _M, rng.choice([512, 1024]), 16 * _K)
+    # With few good blocks, one that is freed too early is soon used again.
+    bad = rng.randrange(3) if number % 2 else geometry.blocks - 20
+    chip = empty_volume(geometry, 64, rng.sample(range(max(10, bad + 20)), bad))
     faults = Faults(program_failure=0.003, erase_failure=0.02) if number % 2 else Faults()
-    return Workload(chip, script, Settings(wandering=True), faults)
+    return Workload(chip, script, Settings(wandering=True), faults, may_fill=True)
 
 
 # The first mounts of a flashed file, and of a volume of format 1

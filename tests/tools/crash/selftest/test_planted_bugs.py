@@ -86,7 +86,9 @@ def test_a_rename_in_two_steps_is_caught(monkeypatch):
 
 def test_writes_that_are_cut_in_half_are_caught(monkeypatch):
     write = Filesystem.write
-    monkeypatch.setattr(Filesystem, "write", lambda fs, n, at, data: write(fs, n, at, data[: -(-len(data) // 2)]))
+    monkeypatch.setattr(
+        Filesystem, "write", lambda fs, n, at, data: write(fs, n, at, data[: -(-len(data) // 2)])
+    )
     assert "although there is room" in first_failure("short", after_a_cut=False).reason
 
 
@@ -102,7 +104,9 @@ def test_a_false_enospc_is_caught(monkeypatch):
 @pytest.mark.parametrize("field", ["uid", "gid", "mtime", "ctime", "atime"])
 def test_an_owner_or_a_time_that_is_stored_wrongly_is_caught(monkeypatch, field):
     encode = Inode.encode
-    monkeypatch.setattr(Inode, "encode", lambda inode: encode(replace(inode, **{field: getattr(inode, field) & ~3 | 1})))
+    monkeypatch.setattr(
+        Inode, "encode", lambda inode: encode(replace(inode, **{field: getattr(inode, field) & ~3 | 1}))
+    )
     assert ("owner" if field.endswith("id") else field) in first_failure("short").reason
 
 
