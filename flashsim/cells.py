@@ -30,6 +30,9 @@ class Block(NamedTuple):
     flags: int = 0
 
 
+_NEW = Block()
+
+
 class Spec(NamedTuple):
     geometry: Geometry
     endurance: int = 0  # erases that a block survives; 0 for no limit
@@ -49,6 +52,9 @@ class Cells(Protocol):
         """Every block that differs from a new one."""
 
     def page(self, page: int) -> bytes: ...
+
+    def pages(self, block: int) -> tuple[bytes, ...]:
+        """Those that are programmed."""
 
     def set_page(self, page: int, data: bytes) -> None: ...
 
@@ -84,7 +90,7 @@ class MemoryCells:
         return copy
 
     def block(self, block: int) -> Block:
-        return self._blocks.get(block) or Block()
+        return self._blocks.get(block, _NEW)
 
     def set_block(self, block: int, state: Block) -> None:
         self._blocks[block] = state
@@ -94,6 +100,9 @@ class MemoryCells:
 
     def page(self, page: int) -> bytes:
         return self._pages[page // self._per_block][page % self._per_block]
+
+    def pages(self, block: int) -> tuple[bytes, ...]:
+        return self._pages.get(block, ())
 
     def set_page(self, page: int, data: bytes) -> None:
         block, index = divmod(page, self._per_block)

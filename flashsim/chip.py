@@ -130,6 +130,8 @@ class Chip:
         block, index = divmod(page, self._per_block)
         state = self._cells.block(block)
         programmed = index < state.next_page
+        if not (state.flags or self.faults.bit_flip):
+            return (self._cells.page(page) if programmed else self._erased), 0
         flaw = self._cells.flaws(block)[index] if state.flags & FLAWED else 0
         if self.faults.bit_flip and programmed and self._writable and self._chance(self.faults.bit_flip):
             flaw = self.flip_bits(page, 1)
@@ -239,6 +241,10 @@ class Chip:
         """The page's bits as stored, past ECC and the counters."""
         block, index = divmod(page, self._per_block)
         return self._cells.page(page) if index < self._state(block).next_page else self._erased
+
+    def raw_block(self, block: int) -> tuple[bytes, ...]:
+        """Its programmed pages, as `raw_page` gives them."""
+        return self._cells.pages(block)
 
     def touched_blocks(self) -> dict[int, Block]:
         return dict(self._cells.touched_blocks())

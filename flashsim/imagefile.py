@@ -123,6 +123,10 @@ class FileCells:
         size = self._geometry.page_size
         return os.pread(self._fd, size, self._data_at + page * size)
 
+    def pages(self, block: int) -> tuple[bytes, ...]:
+        first = block * self._geometry.pages_per_block
+        return tuple(map(self.page, range(first, first + self.block(block).next_page)))
+
     def set_page(self, page: int, data: bytes) -> None:
         self._write(data, self._data_at + page * self._geometry.page_size)
 

@@ -111,7 +111,7 @@ class Trace:
         """In an order that takes the kinds of place in turn, so that a sample holds the rare ones too."""
         by_place = defaultdict(list)
         for cut in rng.sample(cuts, len(cuts)):
-            by_place[self.phase(cut), self._starts_block(cut)].append(cut)
+            by_place[self._place(cut)].append(cut)
         return [cut for turn in zip_longest(*by_place.values()) for cut in turn if cut]
 
     def phase(self, cut: Cut) -> str:
@@ -155,10 +155,12 @@ class Trace:
         near = calls[max(0, cut.call - _CONTEXT[0]) : cut.call + _CONTEXT[1] + 1]
         return [f"{'>' if call == cut.call else ' '} {call:4} {text}" for call, text in near]
 
-    def _starts_block(self, cut: Cut) -> bool:
-        index, per_block = self._index(cut), self._base.geometry.pages_per_block
-        steps = [step.operation for step in self.steps[index : index + 1]]
-        return any(kind != "program" or not address % per_block for kind, address, _ in steps)
+    def _place(self, cut: Cut) -> tuple[str, bool]:
+        """Its phase, and whether it is at either end of an erase block."""
+        if (index := self._index(cut)) == len(self.steps):
+            return "idle", False
+        (kind, address, _), _, phase, _ = self.steps[index]
+        return phase, kind != "program" or (address + 1) % self._base.geometry.pages_per_block < 2
 
     def _index(self, cut: Cut) -> int:
         if cut.call > len(self.calls):
@@ -169,9 +171,8 @@ class Trace:
 
 def fingerprint(chip: Chip) -> int:
     """Of the bits and the faults, but not of the wear. It holds within one process."""
-    per_block = chip.geometry.pages_per_block
     blocks = [
-        (block, flags, *map(chip.raw_page, range(block * per_block, block * per_block + next_page)))
+        (block, flags, chip.raw_block(block))
         for block, (_, _, next_page, flags) in chip.touched_blocks().items()
         if next_page or flags
     ]
