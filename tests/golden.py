@@ -15,9 +15,11 @@ from pathlib import Path
 import tncfs
 from tncfs.tree import write_tar
 
-from compressors import dump_models, train
+from compressors import Model, dump_models, train
+from compressors.armlib.settings import Layout
 from fsd.volume.record import FORMAT_VERSION
 from tests.compressors import samples
+from tests.compressors.armlib import forests
 from tests.compressors.bytecode import samples as bytecode
 from tests.compressors.xml.block import samples as xml
 from tests.tools.tree.trees import describe, entries, file, sample
@@ -44,6 +46,10 @@ def make(work, stem):
     contents["a64"] = samples.elf(samples.a64_code("a64", 40_960), machine=samples.EM_AARCH64)
     short = samples.noise("z", 140)
     contents["for-zlib"] = short + short[10:20] + short[30:36]
+    # For each of ARMlib's layouts: a piece of its dictionary, and blocks that have matches in it.
+    layouts = [layout for layout in Layout if layout != Layout.PAPER]
+    for layout in layouts:
+        contents |= {f"{layout.name}-{n}": b.data for n, b in enumerate(forests.blocks_for(layout)[-3:])}
     nodes = dict(sample()) | {
         os.fsencode(name.replace("/", "-")): file(data) for name, data in contents.items()
     }
@@ -52,6 +58,7 @@ def make(work, stem):
     # Beside so many rivals, bitmask's model would not pay.
     bitmask = train(samples.sources(samples.files()), coders=["bitmask"])
     others = [model for model in train(samples.sources(contents)) if model.coder_name != "bitmask"]
+    others += [Model(3, "armlib", forests.grown(layout)) for layout in layouts]
     Path(f"{stem}.model").write_bytes(dump_models(others + bitmask))
     geometry = {"size": "2M", "page_size": 512, "erase_size": "16K", "fanout": 8, "bad_blocks": 1}
     tncfs.mkfs(work / "image", work / "tree.tar", model=f"{stem}.model", label="golden", **geometry)

@@ -12,8 +12,8 @@ from .settings import GENERAL, Layout, Settings
 _PRINTABLE = bytes(range(32, 127)) + b"\t\n"
 _ALWAYS = bytes(range(0xE0, 0xF0))  # The top byte of most A32 instructions: the condition "always".
 _NOISE = 0.95  # What deflate leaves of a block that is compressed already.
-# Each model is tried on every block that is written, so a few files of odd formats get none.
-_LEAST_SHARE = 0.03
+# Each model is tried on every block that is written, so a small share of the blocks gets none.
+_LEAST_SHARE, _LEAST_ODD_SHARE = 0.01, 0.03
 
 _EM_MIPS, _EM_ARM = 8, 40
 _EF_MIPS_SHORT = 0x06000000  # MIPS16 or microMIPS
@@ -97,7 +97,9 @@ def sort_blocks(training: Training, settings: Settings) -> dict[Group, list[Bloc
             groups[group].append(block)
         elif group.role == Role.CODE:
             groups[Group(Role.CODE, (Layout.PAPER,))].append(block)
-    least = _LEAST_SHARE * len(training.blocks)
     return {
-        group: blocks for group, blocks in groups.items() if group.role != Role.OTHER or len(blocks) >= least
+        group: blocks
+        for group, blocks in groups.items()
+        if len(blocks)
+        >= (_LEAST_ODD_SHARE if group.role == Role.OTHER else _LEAST_SHARE) * len(training.blocks)
     }
