@@ -2,7 +2,7 @@
 
 from xml.etree import ElementTree
 
-from ..base.text import printable
+from ..base.text import inert, printable
 from ..host.newfile import new_file
 from .result import CrashResult
 
@@ -28,7 +28,7 @@ def write_junit(result: CrashResult, path: str) -> None:
         ElementTree.SubElement(properties, "property", name=key, value=str(getattr(result, key)).lower())
     for failure in failures:
         case = ElementTree.SubElement(suite, "testcase", classname=name, name=f"cut {failure.cut}")
-        message = printable(f"{failure.reason}; {failure.mend}" if failure.mend else failure.reason)
+        message = inert(f"{failure.reason}; {failure.mend}" if failure.mend else failure.reason)
         ElementTree.SubElement(case, "failure", message=message).text = _safe(str(failure))
     if passed:
         ElementTree.SubElement(

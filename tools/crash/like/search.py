@@ -9,6 +9,7 @@ from .states import Space, State
 from .sweep import all_states
 
 _TRIES = 5  # for each state that is wanted, since many guesses repeat another
+_PATIENCE = 2000  # guesses in a row that bring nothing new
 _CONTENTS = ("data", "rest", "size")
 
 
@@ -17,13 +18,14 @@ def search(space: Space, most: int, rng: random.Random) -> tuple[list[State], bo
     if (states := all_states(space, max(most, 100))) is not None and len(states) <= most:
         return states, True
     found: dict[tuple[int, int], State] = {}
-    tried = set()
-    for guess in islice(_guesses(space, rng), _TRIES * most + 100):
+    tried, stale = set(), 0
+    for guess in islice(_guesses(space, rng), _TRIES * most + _PATIENCE):
         if (state := space.latest(guess)) not in tried:
             tried.add(state)
-            found.setdefault((space.tree(state).look(), space.run.printed_before(state.cut)), state)
-            if len(found) == most:
-                break
+            key = space.tree(state).look(), space.run.printed_before(state.cut)
+            stale *= found.setdefault(key, state) is not state
+        if len(found) == most or (stale := stale + 1) > _PATIENCE:
+            break
     return list(found.values()), False
 
 

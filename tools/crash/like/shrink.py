@@ -9,8 +9,17 @@ def shrink(space: Space, state: State, fails: Callable[[State], bool]) -> State:
     while True:
         simpler = _restore(space, _cut_earlier(space, state, fails), fails)
         if simpler == state:
-            return state
+            return _lose_last_call(space, state, fails)
         state = simpler
+
+
+def _lose_last_call(space: Space, state: State, fails: Callable[[State], bool]) -> State:
+    """If output follows a call that is partly lost, the fault may be the promise and not the part."""
+    first, printed = space.issued(state.cut - 1), space.run.printed_before
+    if state.lost >> first and printed(state.cut) > printed(state.cut - 1):
+        whole = space.losing(state.cut, [*members(state.lost), *range(first, space.issued(state.cut))])
+        return whole if fails(whole) else state
+    return state
 
 
 def _cut_earlier(space: Space, state: State, fails: Callable[[State], bool]) -> State:

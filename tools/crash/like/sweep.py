@@ -14,7 +14,7 @@ from .tree import TOP, Bind, File, Tree
 _GONE = File({"mode": 0})  # what has no name and will get none, so that its contents do not count
 _SPARE = 8  # trees for each state that is wanted: many differ only in what cannot be seen yet
 _STEPS = 600  # for each state that is wanted
-_MOST_FILES = 3_000_000  # in all trees together
+_MEMORY = 4_000_000  # in table entries: a tree may have one for each change, and counts for 40 when empty
 
 
 class TooMany(Exception):
@@ -116,8 +116,8 @@ def sweep(space: Space, most: int) -> Iterator[tuple[int, list[Branch]]]:
                         best[key] = branch
             branches = list(best.values())
             steps += len(branches)
-            files = len(branches) * len(branches[0][0].digests)
-            if len(branches) > _SPARE * most + 100 or steps > _STEPS * (most + 100) or files > _MOST_FILES:
+            memory = len(branches) * (40 + number)
+            if len(branches) > _SPARE * most + 100 or steps > _STEPS * (most + 100) or memory > _MEMORY:
                 raise TooMany
 
 

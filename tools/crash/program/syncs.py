@@ -73,6 +73,9 @@ class Syncs:
 
     def release(self) -> None:
         """The command has ended."""
+        self._ours.setblocking(False)
+        with suppress(BlockingIOError):  # its message, if it was too quick for us
+            self.attend(self._ours.fileno())
         for fd in [*self._mapped.values(), *self._listeners]:
             with suppress(OSError):
                 os.close(fd)
