@@ -9,14 +9,14 @@ from pathlib import Path
 from tests.kernel.models import proof
 from tests.kernel.models.kernel import observe
 
-PROGRAMS = {"ubifs": 180, "jffs2": 150, "ext4": 75}
-_PER_BOOT = {"ubifs": 90, "jffs2": 90, "ext4": 50}  # their logs must fit in the guest
+PROGRAMS = {"ubifs": 180, "jffs2": 200, "ext4": 75}
+_PER_BOOT = 50  # their logs must fit in the guest
 
 
 def seen(filesystem, programs, seed, store):
     trials = proof.random_trials(filesystem, programs, seed)
-    for first in range(0, programs, _PER_BOOT[filesystem]):
-        some = trials[first : first + _PER_BOOT[filesystem]]
+    for first in range(0, programs, _PER_BOOT):
+        some = trials[first : first + _PER_BOOT]
         file = store / f"{filesystem}-{seed}-{first}-{len(some)}.pickle"
         if not file.exists():
             with tempfile.TemporaryDirectory() as folder:

@@ -121,6 +121,20 @@ static long control(const char *device, unsigned long request, void *argument)
 	return result;
 }
 
+/* Without sub-pages, so that UBI programs each page once. */
+static void attach(void)
+{
+	struct ubi_attach_req request = {.vid_hdr_offset = chip.writesize};
+	must(control("/dev/ubi_ctrl", UBI_IOCATT, &request));
+}
+
+static void make_volume(long size)
+{
+	struct ubi_mkvol_req request = {
+		.alignment = 1, .bytes = size, .vol_type = UBI_DYNAMIC_VOLUME, .name_len = 1, .name = "v"};
+	must(control("/dev/ubi0", UBI_IOCMKVOL, &request));
+}
+
 /* The disk */
 
 static void restore_disk(long size)
@@ -181,6 +195,13 @@ static void list(const char *path)
 	}
 }
 
+static void set(const char *path, const char *value)
+{
+	int fd = must(open(path, O_WRONLY));
+	must(write(fd, value, strlen(value)));
+	close(fd);
+}
+
 static void use_file(void)
 {
 	int writes = is("write") || is("neighbour");
@@ -204,7 +225,7 @@ static void obey(void)
 {
 	const char *first = words[1], *second = words[2];
 	if (is("sh")) must(system(whole_line + 3) ? -1 : 0);
-	else if (is("set")) { int fd = must(open(first, O_WRONLY)); must(write(fd, second, strlen(second))); close(fd); }
+	else if (is("set")) set(first, second);
 	else if (is("cd")) must(chdir(first));
 	else if (is("chip")) open_chip();
 	else if (is("note")) { tell_flash_operations(); emit('M', "", 0); }
@@ -213,9 +234,9 @@ static void obey(void)
 	else if (is("put")) image[number(1)] = blob + number(2);
 	else if (is("restore-chip")) restore_chip();
 	else if (is("restore-disk")) restore_disk(number(1));
-	else if (is("attach")) must(control("/dev/ubi_ctrl", UBI_IOCATT, &(struct ubi_attach_req){.vid_hdr_offset = chip.writesize}));
+	else if (is("attach")) attach();
 	else if (is("detach")) must(control("/dev/ubi_ctrl", UBI_IOCDET, &(int32_t){0}));
-	else if (is("volume")) must(control("/dev/ubi0", UBI_IOCMKVOL, &(struct ubi_mkvol_req){.alignment = 1, .bytes = number(1), .vol_type = UBI_DYNAMIC_VOLUME, .name_len = 1, .name = "v"}));
+	else if (is("volume")) make_volume(number(1));
 	else if (is("mount")) must(mount(first, "/mnt", second, 0, words[3]));
 	else if (is("umount")) must(chdir("/") ?: umount("/mnt"));
 	else if (is("list")) { list("."); emit('M', "", 0); }

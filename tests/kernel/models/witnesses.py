@@ -139,7 +139,12 @@ WITNESSES = [
         "rename other n; write conf 0 99; fdatasync conf",
         lambda f, old: f["other"] and f["conf"] != old["conf"],
     ),
-    Witness("jffs2", "a rename lost", "sync; rename conf n; fsync other", lambda f, _: f["n"] is None),
+    Witness(
+        "jffs2",
+        "another file's fsync leaves a rename behind",
+        "rename conf n; fsync other",
+        lambda f, _: f["n"] is None,
+    ),
     Witness(
         "jffs2",
         "the file's fsync leaves its rename behind",

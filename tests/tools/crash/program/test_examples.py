@@ -10,6 +10,7 @@ import pytest
 
 TOP = Path(__file__).parents[4]
 PAGE = (TOP / "docs" / "power-cuts.md").read_text()
+README = (TOP / "README.md").read_text()
 COMMANDS = [
     pytest.param(variable, command, verdict, id=re.search(r'--run "\$\w+.([^"]*)', command)[1])
     for variable, block in re.findall(r"```sh\n(\w+=\$PWD\S+)\n(.*?)```", PAGE, re.DOTALL)
@@ -28,11 +29,29 @@ def test_the_page_has_its_examples():
 
 @pytest.mark.parametrize(("variable", "command", "verdict"), COMMANDS)
 def test_an_example_does_what_the_page_says(fuse, variable, command, verdict):
-    env = {**os.environ, "PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}
-    line = f"{variable}; {command} --cuts {16 if 'bank' in variable else 'all'}"
-    result = subprocess.run(line, shell=True, cwd=TOP, env=env, capture_output=True, text=True)
+    result = shell(f"{variable}; {command} --cuts {16 if 'bank' in variable else 'all'}")
     assert (result.returncode, result.stderr) == (verdict == "fails", "")
     assert next((text for key, text in SYMPTOMS.items() if key in command), "none failed") in result.stdout
+
+
+def shell(script):
+    env = {**os.environ, "PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}
+    return subprocess.run(script, shell=True, cwd=TOP, env=env, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("page", [PAGE, README], ids=["manual", "readme"])
+def test_the_report_that_is_shown_is_the_one_that_is_printed(fuse, page):
+    script, shown = re.search(
+        r"```sh\n([^`]*--like ubifs[^`]*)```\n\n```\n(.*?)```", page, re.DOTALL
+    ).groups()
+    result = shell(script)
+    assert result.returncode == 1 and shown.partition("  reproduce:")[0] in result.stdout
+    assert ("none failed" in result.stdout) == ("# passes on tncfs" in script)
+    assert shell(script.replace("; mv", "; sync conf.tmp; mv")).returncode == 0
+
+
+def test_the_recovery_example_fails(fuse):
+    assert "can leave both" in shell(re.search(r"```sh\n([^`]*--recover[^`]*)```", PAGE)[1]).stdout
 
 
 def test_the_pytest_example_passes(fuse):

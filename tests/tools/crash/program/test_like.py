@@ -55,6 +55,11 @@ def test_two_causes_are_told_apart():
     ]
 
 
+def test_an_append_that_is_promised_needs_an_fsync_and_no_rename():
+    found = mends("echo new >> conf; echo saved", KEPT.replace(WHOLE, "true"))
+    assert found == ["fsync `conf` before the program prints that it is done"]
+
+
 def test_under_tncfs_every_failure_stays_and_has_its_mend():
     found = mends("echo new > conf", like="tncfs")
     assert len(found) > 1 and all(mend.startswith("`conf` can be left half written") for mend in found)
@@ -69,6 +74,12 @@ def test_a_static_program_is_seen(tmp_path):
     (tmp_path / "s.c").write_text("void sync(void); int main(void) { sync(); }")
     subprocess.run(["cc", "-static", "-o", tmp_path / "s", tmp_path / "s.c"], check=True)
     assert mends(f"echo new > t; {tmp_path}/s; mv t conf", like="posix") == []
+
+
+def test_without_seccomp_the_run_goes_on_and_the_summary_says_so(monkeypatch):
+    monkeypatch.setattr("platform.release", lambda: "4.19.0")
+    result = api.crashtest("echo new > t; sync t; mv t conf", WHOLE, setup=OLD, like="ubifs")
+    assert not result.failures and "sync and syncfs were not seen" in str(result)
 
 
 def test_syncfs_of_another_filesystem_does_not_count():
