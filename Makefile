@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 # Tests and the demo call tncfs by name.
 IN_VENV := PATH="$(BIN):$$PATH"
 
-.PHONY: help demo reader test test-kernel boot bench campaign fuzz dist clean for-run for-test for-bench for-kernel
+.PHONY: help demo reader test test-kernel boot bench campaign damage fuzz dist clean for-run for-test for-bench for-kernel
 .NOTPARALLEL:
 
 help: ## list the targets
@@ -36,6 +36,9 @@ bench: for-bench ## measure beside the peers
 
 campaign: for-run ## cut the power 100,000 times
 	.venv/bin/tncfs crashtest --cuts 100000 $(ARGS)
+
+damage: for-test ## lose a page or an erase block 20,000 times
+	@$(IN_VENV) python -m tests.campaign.damage $(ARGS)
 
 fuzz: for-test ## feed damaged input to the parsers and kernels
 	@$(IN_VENV) python -m tests.fuzz $(ARGS)
