@@ -11,6 +11,7 @@ from fsd.errors import Damage, FormatError, Incomplete
 from fsd.files.filesystem import Filesystem, Options
 
 from ..base.errors import Error, NeedsSimulator
+from ..foreign import is_foreign
 from ..host.mounttable import refuse_if_mounted
 
 StrPath = str | os.PathLike[str]
@@ -58,6 +59,10 @@ def _opening(path: str, writable: bool, own_mount: bool = False) -> Iterator[Non
     try:
         yield
     except ImageError as error:
+        if is_foreign(path):
+            raise Error(
+                f"{path} is UBI, UBIFS or JFFS2; 'tncfs info' checks it, and 'mkfs --root' converts it"
+            ) from None
         raise Error(str(error)) from None
     except FileNotFoundError:
         way = "/proc/mtd lists the devices" if path.startswith("/dev/mtd") else "make it with 'tncfs mkfs'"

@@ -23,6 +23,11 @@ def test_ls_cat_and_info(tncfs, ubi):
     assert "\nrebuild ubinize -p 16384 -m 512 -s 256 -O 256 -Q 7 " in tncfs("info", ubi).stdout
 
 
+def test_what_only_takes_our_own_images_says_what_this_one_is(ubi):
+    with pytest.raises(api.Error, match="is UBI, UBIFS or JFFS2; 'tncfs info' checks it"):
+        api.fsck(ubi)
+
+
 def test_damage_fails_only_the_commands_that_it_touches(tncfs, jffs2, saved):
     dump = saved(jffs2.read_bytes().replace(b"board\n", b"bored\n"))
     assert "etc/hostname: " in tncfs("cat", dump, "etc/hostname", status=1).stderr
