@@ -52,7 +52,7 @@ class Lpt:
         height = max(1, ((most - 1).bit_length() + 1) // 2)
         for row in reversed(range(height)):
             places = self._write_row(row, places)
-        saved = self._write_saved() if self._is_big else (0, 0)
+        saved = self._write_saved(len(usage)) if self._is_big else (0, 0)
         own = self._write_own_table()
         head = self._first + len(self.blocks) - 1, round_up(len(self.blocks[-1]), superblock.min_io_size)
         self.places = (*places[0], *head, *own, *saved)
@@ -94,10 +94,10 @@ class Lpt:
             places.append(self._add(_pack(_BRANCHES, fields)))
         return places
 
-    def _write_saved(self) -> tuple[int, int]:
-        """Erase blocks whose properties a mount reads ahead."""
+    def _write_saved(self, main_lebs: int) -> tuple[int, int]:
+        """Erase blocks whose properties a mount reads ahead. One beyond the volume would fail the mount."""
         first, last = self._superblock.first_main, self._superblock.max_leb_count - 1
-        lebs = (min(first + at, last) for at in range(self._superblock.lsave_count))
+        lebs = (first + at * (at < main_lebs) for at in range(self._superblock.lsave_count))
         return self._add(_pack(_SAVED, [(leb, last.bit_length()) for leb in lebs]))
 
     def _write_own_table(self) -> tuple[int, int]:
