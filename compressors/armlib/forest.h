@@ -94,6 +94,7 @@ INLINE void leaf_interval(const Leaf *leaf, const uint8_t *values, uint32_t toke
     }
 }
 
-INLINE const Node *node_at(const Node *nodes, Link link) {
-    return (const Node *)((const char *)nodes + (link & -NODE_SIZE));
-}
+/* Where an address fits in a link it takes the offset's place, which saves each step an addition. */
+INLINE uintptr_t link_base(const Node *nodes) { return sizeof(Link) >= sizeof nodes ? 0 : (uintptr_t)nodes; }
+INLINE Link link_to(const Node *nodes, const Node *node) { return (uintptr_t)node - link_base(nodes); }
+INLINE const Node *node_at(const Node *nodes, Link link) { return (const Node *)(link_base(nodes) + (link & -NODE_SIZE)); }

@@ -31,8 +31,14 @@ INLINE void unit_put(void *units, int bytewise, uint32_t at, uint32_t tokens) {
 INLINE uint64_t lengthen(uint64_t trail, int bytewise, uint32_t tokens) { return bytewise ? trail << 8 | tokens >> 24 : trail << 32 | tokens; }
 
 INLINE void match_follow(Match *m, int bytewise, uint32_t tokens, uint32_t end) {
-    const uint32_t right = -(uint32_t)(m->guess == tokens), shift = bytewise ? 3 : 2;
+    const uint32_t shift = bytewise ? 3 : 2;
+    if (sizeof(void *) < 8 && !m->at) return; /* The same result. Where blocks take turns, a branch costs more. */
+    const uint32_t right = -(uint32_t)(m->guess == tokens);
     m->score += (right & 256 >> shift) - ((m->score + (1 << shift) - 1) >> shift), m->run = (m->run + 1) & right;
+    if (sizeof(void *) < 8) {
+        if (++m->at >= end || m->score < 8) m->at = m->score = m->run = 0;
+        return;
+    }
     const uint32_t alive = -(uint32_t)((m->at != 0) & (m->at + 1 < end) & (m->score >= 8));
     m->at = (m->at + 1) & alive, m->score &= alive, m->run &= alive;
 }
@@ -42,7 +48,7 @@ INLINE void match_consider(Match *m, int bytewise, const void *theirs, uint32_t 
     static const uint8_t BYTE_WEIGHTS[16] = {5, 5, 6, 6, 7, 8, 10, 11, 13, 14, 16, 19, 21, 24, 28, 32};
     static const uint32_t WORD_WEIGHTS[8] = {9, 11, 15, 20, 27, 36, 48, 64};
     uint32_t score = 0;
-    if (!candidate) return;
+    if (!candidate || candidate == m->at) return;
     if (bytewise) {
         const uint8_t *one = (const uint8_t *)theirs + candidate - 16, *other = (const uint8_t *)ours + at - 16;
         uint8_t sum = 0;
@@ -54,7 +60,7 @@ INLINE void match_consider(Match *m, int bytewise, const void *theirs, uint32_t 
 #pragma GCC unroll 1
         for (int i = 0; i < 8; i++) score += WORD_WEIGHTS[i] & -(uint32_t)(one[i] == other[i]);
     }
-    const int better = (score > m->score) & (candidate != m->at);
+    const int better = score > m->score;
     m->at = better ? candidate : m->at, m->score = better ? score : m->score, m->run = better ? order : m->run;
 }
 

@@ -35,31 +35,36 @@ typedef struct {
     uint32_t trusts[2][2];  /* For each: once it has gone wrong in this unit, and until then. */
     uint32_t reach;         /* The bytes that a shortcut offers. */
     uint64_t trail, recent; /* The latter leaves out the units that stand aside. */
-    uint8_t memory[1 << MEMORY_BITS];          /* The older token on top of the latest. */
-    uint16_t followers[2 << FOLLOWER_BITS]; /* By a context's hash: the unit that came after it. */
-    Scanner scanner;
     const Dictionary *dictionary; /* Or NULL. */
     uint32_t visible;             /* Matches in it lie below this unit. */
+    Scanner scanner;              /* It and all before it are in reach of one short offset. */
+    uint8_t memory[1 << MEMORY_BITS];       /* The older token on top of the latest. */
+    uint16_t followers[2 << FOLLOWER_BITS]; /* By a context's hash: the unit that came after it. */
     uint32_t units[MARGIN + BLOCK + 2]; /* 0 means none. */
 } Context;
 
 INLINE uint32_t hash64(uint64_t key) { return key * 0x9E3779B97F4A7C15ull >> 32; }
 INLINE uint32_t token_at(uint32_t tokens, uint32_t place) { return tokens >> (28 - 4 * place) & 15; }
 
-INLINE void spread(uint8_t *values, uint32_t tokens) {
-    uint64_t x = tokens;
-    x = (x | x << 16) & 0x0000FFFF0000FFFFull;
-    x = (x | x << 8) & 0x00FF00FF00FF00FFull;
-    x = (x | x << 4) & 0x0F0F0F0F0F0F0F0Full;
+INLINE uint32_t memory_cell(uint32_t salt, uint32_t so_far, uint32_t place) { return hash32(salt + so_far + place) >> (32 - MEMORY_BITS); }
+
+/* The nibbles of one half of a number, top first. */
+INLINE void spread_half(uint8_t *values, uint64_t number, uint8_t half) {
+    typedef uint8_t Bytes __attribute__((vector_size(8)));
+    const Bytes bytes = (Bytes)number;
 #if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-    x = __builtin_bswap64(x);
+    const Bytes low = {3, 11, 2, 10, 1, 9, 0, 8}, high = low + 4;
+#else
+    const Bytes high = {0, 8, 1, 9, 2, 10, 3, 11}, low = high + 4;
 #endif
-    memcpy(values, &x, 8);
+    const Bytes nibbles = __builtin_shuffle(bytes >> 4, bytes & 15, half ? high : low);
+    memcpy(values, &nibbles, 8);
 }
 
+INLINE void spread(uint8_t *values, uint64_t number) { spread_half(values, number, 0), spread_half(values + 8, number, 1); }
+
 static void context_start(Context *c, const Dictionary *dictionary, uint32_t offset) {
-    memset(c, 0, offsetof(Context, scanner));
-    memset(c->units, 0, MARGIN * sizeof *c->units);
+    memset(c, 0, offsetof(Context, units[MARGIN]));
     scanner_start(&c->scanner, offset);
     c->dictionary = dictionary;
     if (dictionary) c->visible = dictionary->visible, c->count = MARGIN;
@@ -70,7 +75,7 @@ INLINE void begin_unit(Context *c, int layout) {
     const Scanner *s = &c->scanner;
     c->place = c->tokens = 0;
     memset(c->values + CURRENT, 0, 8);
-    spread(c->values + PREVIOUS, c->recent), spread(c->values + PREVIOUS + 8, c->recent >> 32);
+    spread(c->values + PREVIOUS, c->recent);
     c->salt = c->dictionary ? hash32(s->topic + s->kind) : hash64(s->topic + s->kind + 1);
     if (is_bytewise(layout)) c->echo_salt = hash32(s->echo + 0x10000);
 }
@@ -78,29 +83,28 @@ INLINE void begin_unit(Context *c, int layout) {
 /* Brings `values` up to date for the next token. */
 INLINE void predict(Context *c, int layout) {
     uint32_t place = c->place, shift = 28 - 4 * place, so_far = c->tokens >> shift;
-    uint32_t cell = hash32(c->salt + so_far + place) >> (32 - MEMORY_BITS), recalled = c->memory[cell];
+    uint32_t cell = memory_cell(c->salt, so_far, place), recalled = c->memory[cell];
     uint32_t guess = c->guess >> shift, hint = c->scanner.hint >> shift;
-    uint8_t *v = c->values;
     c->cell = cell, c->tree = c->scanner.kind * 8 + place;
-    v[RECALLED] = recalled & 15, v[RECALLED + 1] = recalled >> 4;
-    v[MATCHED] = guess & 15, v[HINTED] = hint & 15;
+    c->values[RECALLED] = recalled & 15, c->values[RECALLED + 1] = recalled >> 4;
+    c->values[MATCHED] = guess & 15, c->values[HINTED] = hint & 15;
     if (!c->dictionary) {
-        v[TRUST] = 4 * c->match.grade + 2 * ((guess ^ so_far) < 16) + ((hint ^ so_far) < 16);
+        c->values[TRUST] = 4 * c->match.grade + 2 * ((guess ^ so_far) < 16) + ((hint ^ so_far) < 16);
         return;
     }
     uint32_t rival = c->rival >> shift;
-    v[TRUST] = c->trusts[0][(guess ^ so_far) < 16], v[RIVAL_TRUST] = c->trusts[1][(rival ^ so_far) < 16];
-    v[RIVAL] = rival & 15;
-    v[CONSENT] = (guess == rival) | !((guess ^ recalled) & 15) << 1 | !((rival ^ recalled) & 15) << 2 | ((hint ^ so_far) < 16) << 3;
+    c->values[TRUST] = c->trusts[0][(guess ^ so_far) < 16], c->values[RIVAL_TRUST] = c->trusts[1][(rival ^ so_far) < 16];
+    c->values[RIVAL] = rival & 15;
+    c->values[CONSENT] = (guess == rival) | !((guess ^ recalled) & 15) << 1 | !((rival ^ recalled) & 15) << 2 | ((hint ^ so_far) < 16) << 3;
     if (is_bytewise(layout)) {
-        uint32_t echoed = c->memory[c->echo_cell = hash32(c->echo_salt + so_far + place) >> (32 - MEMORY_BITS)];
-        v[ECHOED] = echoed & 15, v[ECHOED + 1] = echoed >> 4;
-        v[ECHO] = (echoed == 0) | (recalled == 0) << 1 | !((echoed ^ recalled) & 15) << 2 | !((echoed ^ guess) & 15) << 3;
+        uint32_t echoed = c->memory[c->echo_cell = memory_cell(c->echo_salt, so_far, place)];
+        c->values[ECHOED] = echoed & 15, c->values[ECHOED + 1] = echoed >> 4;
+        c->values[ECHO] = (echoed == 0) | (recalled == 0) << 1 | !((echoed ^ recalled) & 15) << 2 | !((echoed ^ guess) & 15) << 3;
     }
 }
 
-INLINE void remember(uint8_t *cell, uint32_t latest, uint32_t older, uint32_t token) {
-    *cell = (latest ^ ((latest ^ older) & -(uint32_t)(latest == token))) << 4 | token;
+INLINE uint8_t remember(uint32_t latest, uint32_t older, uint32_t token) {
+    return (latest == token ? older : latest) << 4 | token;
 }
 
 /* Adds a token to the unit. */
@@ -112,10 +116,10 @@ INLINE void append(Context *c, uint32_t token) {
 
 /* The same for a token that `predict` prepared for. */
 INLINE void accept(Context *c, int layout, uint32_t token) {
-    remember(c->memory + c->cell, c->values[RECALLED], c->values[RECALLED + 1], token);
+    c->memory[c->cell] = remember(c->values[RECALLED], c->values[RECALLED + 1], token);
     if (is_bytewise(layout) && c->dictionary) {
         uint32_t check;
-        remember(c->memory + c->echo_cell, c->values[ECHOED], c->values[ECHOED + 1], token);
+        c->memory[c->echo_cell] = remember(c->values[ECHOED], c->values[ECHOED + 1], token);
         if (!c->place) __builtin_prefetch(dictionary_cell(c->dictionary, 1, c->trail << 8 | token << 4, &check));
     }
     append(c, token);

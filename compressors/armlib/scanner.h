@@ -51,7 +51,9 @@ INLINE void store32(uint8_t *p, uint32_t value) { store16(p, value), store16(p +
 INLINE uint32_t load32_big(const uint8_t *p) { return (uint32_t)p[0] << 24 | p[1] << 16 | p[2] << 8 | p[3]; }
 INLINE void store32_big(uint8_t *p, uint32_t value) { p[0] = value >> 24, p[1] = value >> 16, p[2] = value >> 8, p[3] = value; }
 INLINE int32_t extend(uint32_t field, int bits) { return (int32_t)(field << (32 - bits)) >> (32 - bits); }
-INLINE uint32_t bit_length(uint32_t value) { return 63 - __builtin_clzll(2ull * value + 1); }
+INLINE uint32_t bit_length(uint32_t value) {
+    return sizeof(long) >= 8 ? 63 - __builtin_clzll(2ull * value + 1) : 32 - (value ? __builtin_clz(value) : 32);
+}
 INLINE uint32_t add_or_undo(uint32_t value, uint32_t amount, int encode) {
     return encode ? value + amount : value - amount;
 }

@@ -148,28 +148,35 @@ FAST_PATH static void decode_fast(const Forest *forest, Lane *store, const Job *
     else decode_with(forest, forest->layout, store, jobs, count, search_fast);
 }
 
-/* One of single.h's two ways to take a token. */
-typedef uint32_t Take(Decoder *, const Leaf *, const uint8_t *values);
-
-INLINE void decode_alone(const Forest *forest, Lane *lane, const Job *job, Take take) {
-    const int layout = forest->layout;
-    Context *c = &lane->context;
-    lane_start(lane, layout, forest->dictionary, job);
-    Decoder d = lane->decoder;
-    for (int done = 0; !done;) {
-        const Leaf *leaf = find_leaf(forest->nodes, c->values, forest->roots[c->tree]);
-        done = take_token(c, layout, lane->data, job->size, take(&d, leaf, c->values), 0);
+#define ALONE(name, layout, has_dictionary, take)                                                      \
+    static __attribute__((noinline)) void name(const Forest *forest, Lane *lane, const Job *job) {     \
+        lane_start(lane, layout, forest->dictionary, job);                                             \
+        decode_alone(forest, layout, has_dictionary, &lane->context, lane->decoder, lane->data, job->size, take); \
+        memcpy(job->block, lane->data, job->size);                                                     \
     }
-    memcpy(job->block, lane->data, job->size);
-}
 
-FAST_PATH static __attribute__((noinline)) void decode_alone_fast(const Forest *forest, Lane *lane, const Job *job) {
-    decode_alone(forest, lane, job, take_by_estimate);
-}
+ALONE(decode_alone_portable, forest->layout, 0, take_by_halving)
 
-static __attribute__((noinline)) void decode_alone_portable(const Forest *forest, Lane *lane, const Job *job) {
-    decode_alone(forest, lane, job, take_by_halving);
+#ifdef FAST_PATH_IS_NEON
+/* What an ARM machine boots from gets copies of the loop that never ask for the layout. */
+FAST_PATH ALONE(decode_a32, A32, 1, take_by_estimate)
+FAST_PATH ALONE(decode_thumb, THUMB, 1, take_by_estimate)
+FAST_PATH ALONE(decode_words, WORDS, 1, take_by_estimate)
+FAST_PATH ALONE(decode_text, TEXT, 1, take_by_estimate)
+FAST_PATH ALONE(decode_other, forest->layout, 0, take_by_estimate)
+
+static void decode_alone_fast(const Forest *forest, Lane *lane, const Job *job) {
+    switch (forest->dictionary ? forest->layout : LAYOUTS) {
+    case A32: decode_a32(forest, lane, job); break;
+    case THUMB: decode_thumb(forest, lane, job); break;
+    case WORDS: decode_words(forest, lane, job); break;
+    case TEXT: decode_text(forest, lane, job); break;
+    default: decode_other(forest, lane, job);
+    }
 }
+#else
+#define decode_alone_fast decode_alone_portable
+#endif
 
 enum { TAKES_TURNS = sizeof(void *) >= 8 };
 

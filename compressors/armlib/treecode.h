@@ -115,8 +115,8 @@ static long write_tree(Draft *drafts, uint8_t *out, size_t capacity) {
 static int read_subtree(TreeCoder *t, Forest *forest, Link *link, uint32_t depth) {
     Draft draft = {0};
     if (t->next == t->end || !code_node(t, 0, &draft, depth)) return 0;
-    Node *node = forest->nodes + t->next;
-    *link = t->next++ * NODE_SIZE | (draft.groups ? draft.predictor : IS_LEAF | TOKEN);
+    Node *node = forest->nodes + t->next++;
+    *link = link_to(forest->nodes, node) | (draft.groups ? draft.predictor : IS_LEAF | TOKEN);
     if (!draft.groups) {
         node->leaf.self = *link;
         leaf_from_draft(&node->leaf, &draft);

@@ -45,7 +45,7 @@ INLINE size_t walk_in_turn(const Node *nodes, const uint8_t *values, Walker *que
     Walker *head = queue, *tail = queue + count, *const full = arrived + count - slow;
     while (arrived < full) {
         size_t place = *head >> 32, link = follow(nodes, values + place, *head);
-        __builtin_prefetch((const char *)nodes + link);
+        __builtin_prefetch((const char *)link_base(nodes) + link);
         *tail = *arrived = walker(place, link);
         size_t done = link / IS_LEAF & 1;
         head++, arrived += done, tail += done ^ 1;
