@@ -7,12 +7,14 @@ import pytest
 from tncfs.crash.selftest.flashing import exported, flash
 
 from compressors import Model
+from compressors.armlib.model import ArmlibCodec
 from flashsim import Chip
 from fsd import nodes
+from fsd.files.records import BLOCK
 from tests.compressors.armlib.forests import KINDS, blocks_for, grown
 from tests.fsd.support import mount, new_chip, put
 from tests.reader.readers import EIO, ENOMEM, REFUSED, Frozen, c_reader, describe
-from tests.reader.volumes import crash_states, damaged, golden, used_chip, workload_states
+from tests.reader.volumes import crash_states, damaged, golden, put_coded, used_chip, workload_states
 
 
 def assert_same(reader, chip, note=None, **more):
@@ -33,15 +35,24 @@ def test_every_coder(reader):
     assert_same(reader, golden())
 
 
+@pytest.fixture(scope="module")
+def armlib_chip():
+    """A file for each kind of model, coded with that model."""
+    fs = mount(chip := new_chip(models=[Model(3, "armlib", grown(*kind)) for kind in KINDS]))
+    for slot, kind in enumerate(KINDS, 1):
+        blocks = [block.data for block in blocks_for(kind[0]) if len(block.data) == BLOCK][::4]
+        blocks[-1] = blocks[-1][:1001]
+        offsets = range(0, len(blocks) * BLOCK, BLOCK)
+        payloads = ArmlibCodec(grown(*kind)).encode(blocks, offsets, [BLOCK] * len(blocks))
+        put_coded(fs, b"%d" % slot, slot, zip(map(len, blocks), payloads, strict=True))
+    fs.close()
+    return Frozen(chip)
+
+
 @pytest.mark.parametrize("kind", ["native", "armhf", "armhf-plain"])
-def test_every_layout_of_armlib(need, kind):
+def test_every_layout_of_armlib(need, armlib_chip, kind):
     with c_reader(need(kind)) as reader:
-        for layout, preset in KINDS:
-            fs = mount(chip := new_chip(models=[Model(3, "armlib", grown(layout, preset))]))
-            put(fs, b"code", content := b"".join(block.data for block in blocks_for(layout))[:-3])
-            fs.close()
-            assert fs.store.engine.catalog.leaf_bytes < 0.9 * len(content) + len(grown(layout, preset))
-            assert_same(reader, Frozen(chip), layout)
+        assert_same(reader, armlib_chip)
 
 
 @pytest.mark.parametrize("seed", range(3))

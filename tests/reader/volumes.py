@@ -15,7 +15,8 @@ from tncfs.crash.selftest.workloads import KINDS
 
 from compressors import Model
 from flashsim import TEARS, Chip, Geometry, PowerCut
-from fsd.files.records import ROOT
+from fsd.files.records import BLOCK, DATA_ITEM, ROOT, encode_block
+from fsd.files.writeback import Change
 from tests.fsd.support import DIRECTORY, FILE, SMALL, mount, new_chip
 from tests.golden import IMAGES
 from tests.reader.readers import Frozen
@@ -67,6 +68,16 @@ def change(fs, rng):
     else:
         value = rng.choice((None, b"", rng.randbytes(30), rng.randbytes(9000)))
         fs.set_xattr(inode.number, b"user." + rng.choice(_NAMES[:3]), value)
+
+
+def put_coded(fs, name, slot, blocks):
+    """A file of these lengths and payloads, whatever the chooser would make of it."""
+    number = fs.names.create(ROOT, name, FILE).number
+    change = Change(fs.writeback)
+    for index, (length, payload) in enumerate(blocks):
+        change.puts[number, DATA_ITEM + index] = encode_block(slot, length, payload)
+        change.edit(number).size = index * BLOCK + length
+    fs.writeback.submit(change)
 
 
 def use(chip, rng, steps):

@@ -10,15 +10,14 @@ from tncfs.crash.selftest.flashing import exported, flash
 from compressors import Model
 from flashsim import Chip
 from fsd import nodes
-from fsd.files.records import BLOCK, DATA_ITEM, ROOT, decode_block, encode_block
-from fsd.files.writeback import Change
+from fsd.files.records import BLOCK, ROOT, decode_block
 from fsd.volume.record import MAGIC
-from tests.fsd.support import FILE, mount, new_chip
+from tests.fsd.support import mount, new_chip
 from tests.fuzz.coders import mutate_packed
 from tests.fuzz.mutation import any_length, garble, mutate
 from tests.reader import builds
 from tests.reader.readers import CReader, Frozen
-from tests.reader.volumes import damaged, golden, used_chip
+from tests.reader.volumes import damaged, golden, put_coded, used_chip
 
 READER = CReader(
     builds.command("sanitized" if "libasan" in os.environ.get("LD_PRELOAD", "") else "native", "describe")
@@ -90,13 +89,9 @@ def with_bad_coding(rng):
         model = Model(model.coder_id, model.coder_name, mutate_packed(rng, model.data))
     fs = mount(chip := new_chip(models=[model]))
     for name in (b"a", b"b"):
-        number = fs.names.create(ROOT, name, FILE).number
-        change, count = Change(fs.writeback), rng.randint(1, 3)
-        change.edit(number).size = count * BLOCK
-        for index, (length, payload) in enumerate(rng.choices(blocks, k=count)):
-            length = length if rng.random() < 0.8 else any_length(rng)
-            change.puts[number, DATA_ITEM + index] = encode_block(1, length, mutate(rng, payload)[:BLOCK])
-        fs.writeback.submit(change)
+        chosen = rng.choices(blocks, k=rng.randint(1, 3))
+        lengths = [length if rng.random() < 0.8 else any_length(rng) for length, _ in chosen]
+        put_coded(fs, name, 1, zip(lengths, [mutate(rng, block[1])[:BLOCK] for block in chosen], strict=True))
     fs.sync()
     return Frozen(chip)
 
