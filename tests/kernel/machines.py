@@ -30,7 +30,7 @@ class Machine:
 ARM = Machine(
     "armhf",
     "linux-image-armmp",
-    "qemu-system-arm -M virt,highmem=off,dtb-randomness=off -cpu cortex-a15",
+    "qemu-system-arm -M virt,highmem=off -cpu cortex-a15",
     "ttyAMA0",
     "device",
     "virtio_mmio",
