@@ -1,7 +1,7 @@
 """Picks the states to check: all where they are few, and otherwise the likeliest faults first."""
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count, islice
 
 from .calls import Naming
@@ -9,6 +9,7 @@ from .states import Space, State
 from .sweep import all_states
 
 _TRIES = 5  # for each state that is wanted, since many guesses repeat another
+_FEW_TIMES = 10
 _PATIENCE = 2000  # guesses in a row that bring nothing new
 _CONTENTS = ("data", "rest", "size")
 
@@ -18,15 +19,24 @@ def search(space: Space, most: int, rng: random.Random) -> tuple[list[State], bo
     if (states := all_states(space, max(most, 100))) is not None and len(states) <= most:
         return states, True
     found: dict[tuple[int, int], State] = {}
+    _gather(space, islice(_guesses(space, rng), _TRIES * most + _PATIENCE), found, most)
+    # Guesses run dry where the states are only a few times too many, and then all can be listed.
+    if len(found) < most and (states := states or all_states(space, _FEW_TIMES * most)):
+        if len(states) <= most:
+            return states, True
+        _gather(space, rng.sample(states, len(states)), found, most)
+    return list(found.values()), False
+
+
+def _gather(space: Space, guesses: Iterable[State], found: dict[tuple[int, int], State], most: int) -> None:
     tried, stale = set(), 0
-    for guess in islice(_guesses(space, rng), _TRIES * most + _PATIENCE):
+    for guess in guesses:
         if (state := space.latest(guess)) not in tried:
             tried.add(state)
             key = space.tree(state).look(), space.run.printed_before(state.cut)
             stale *= found.setdefault(key, state) is not state
         if len(found) == most or (stale := stale + 1) > _PATIENCE:
             break
-    return list(found.values()), False
 
 
 def _guesses(space: Space, rng: random.Random) -> Iterator[State]:

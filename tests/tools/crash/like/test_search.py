@@ -83,6 +83,15 @@ def test_a_large_file_and_untouched_names_stay_as_they_were():
     assert found["e/x"].first_name == "d/x"
 
 
+def test_a_sample_is_as_large_as_asked_for():
+    space = space_of(
+        "ubifs", Program("", "create j; " + "; ".join(f"write j {n * 1400} 1400" for n in range(9)))
+    )
+    most = len(all_states(space, 10_000)) - 1
+    states, complete = search(space, most, random.Random(0))
+    assert (len({space.tree(state).look() for state in states}), complete) == (most, False)
+
+
 def test_what_is_deleted_again_does_not_multiply_the_states():
     steps = "; ".join(f"create t{n}; write t{n} 0 8192; unlink t{n}" for n in range(30))
     assert len(all_states(space_of("ubifs", Program("", steps)), 1000)) == 1 + 30 * 7

@@ -29,7 +29,7 @@ def test_the_page_has_its_examples():
 
 @pytest.mark.parametrize(("variable", "command", "verdict"), COMMANDS)
 def test_an_example_does_what_the_page_says(fuse, variable, command, verdict):
-    result = shell(f"{variable}; {command} --cuts {16 if 'bank' in variable else 'all'}")
+    result = shell(f"{variable}; {command} --cuts {16 if ' wal ' in command else 'all'}")
     assert (result.returncode, result.stderr) == (verdict == "fails", "")
     assert next((text for key, text in SYMPTOMS.items() if key in command), "none failed") in result.stdout
 
