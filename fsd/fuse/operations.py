@@ -19,7 +19,7 @@ from ..files import acl, events
 from ..files.records import BLOCK, MAX_NAME, Inode
 from .background import Background
 from .handles import NUMBER, Handles, dirty_bytes, may_be_write_back
-from .privileges import Privileges
+from .privileges import CAPABILITIES, Privileges, caller_of
 from .readahead import Reader
 from .references import References
 
@@ -339,7 +339,7 @@ class Operations(pyfuse3.Operations):
     async def getxattr(self, inode: int, name: bytes, ctx: RequestContext) -> bytes:
         if inode == pyfuse3.ROOT_INODE and name.startswith(CONTROL):
             return await self._supervisor.answer(os.fsdecode(name[len(CONTROL) :]), ctx.uid)
-        if name == b"security.capability":  # asked before a chown(2), and the first write(2) after a setattr
+        if name == CAPABILITIES:  # asked before a chown(2), and the first write(2) after a setattr
             self._privileges.asked_for_capabilities(inode)
             self._handles.early_stores.pop(inode, None)
         value = self._fs.xattrs(inode).get(name)
@@ -357,12 +357,14 @@ class Operations(pyfuse3.Operations):
         # An access list is a chmod, which drops the setgid bit unless the caller is in the file's group.
         file = self._fs.inode(inode)
         is_chmod = name == acl.ACCESS and file.mode & stat.S_ISGID and ctx.uid
-        outsider = is_chmod and file.gid != ctx.gid and file.gid not in pyfuse3.get_sup_groups(ctx.pid)
+        outsider = is_chmod and not caller_of(ctx).may_set_gid(file)
         self._fs.set_xattr(inode, name, value, clear_mode=stat.S_ISGID if outsider else 0)
 
     @_changing(names=False)
     async def removexattr(self, inode: int, name: bytes, ctx: RequestContext) -> None:
         self._fs.set_xattr(inode, name, None)
+        if name == CAPABILITIES:
+            self._privileges.removed_capabilities(inode, ctx)
 
     @_guarded
     async def statfs(self, ctx: RequestContext) -> pyfuse3.StatvfsData:

@@ -11,7 +11,7 @@ import pytest
 import tncfs
 
 from tests.mount.support import renameat2
-from tests.tools.tree.trees import needs_root
+from tests.tools.tree.trees import CAP_NET_RAW, needs_root
 
 pytestmark = needs_root
 
@@ -58,14 +58,17 @@ def test_a_whiteout_takes_the_old_name(mnt):
 
 def test_copy_up_keeps_a_setuid_bit_and_a_users_change_drops_it(mnt, tmp_path):
     (tmp_path / "lower").mkdir()
-    for name in ("touched", "written", "emptied"):
+    for name in ("touched", "written", "emptied", "capable", "roots"):
         (tmp_path / "lower" / name).write_text("code")
         (tmp_path / "lower" / name).chmod(0o6777)
+    for name in ("capable", "roots"):
+        os.setxattr(tmp_path / "lower" / name, "security.capability", CAP_NET_RAW)
     with overlay(tmp_path) as top:
         os.utime(top / "touched")
-        subprocess.run(["sh", "-ec", "echo >>written; : >emptied"], cwd=top, user=1234, check=True)
+        for user, script in [(1234, "echo >>written; : >emptied; echo >>capable"), (0, "echo >>roots")]:
+            subprocess.run(["sh", "-ec", script], cwd=top, user=user, check=True)
     modes = {path.name: path.stat().st_mode & 0o7777 for path in (mnt / "upper").iterdir()}
-    assert modes == {"touched": 0o6777, "written": 0o777, "emptied": 0o777}
+    assert modes == {"touched": 0o6777, "written": 0o777, "emptied": 0o777, "capable": 0o777, "roots": 0o6777}
 
 
 def test_copy_up_delete_and_rename_across_cuts(image, tmp_path):

@@ -61,16 +61,19 @@ def test_setuid_and_setgid_bits_go_and_stay_as_on_the_hosts_filesystem(shared, o
     changes += ["chown $(id -u) $f", "chgrp $(id -g) $f", "chown : $f", "setfattr -n user.a $f"]
     # The kernel remembers that a file had nothing to lose at its last write.
     changes += ["m=$(stat -c %a $f); chmod 777 $f; exec 3>>$f; echo >&3; chmod $m $f; echo >&3"]
-    users = ["env", "setpriv --reuid 1234 --regid 1234 --clear-groups", "setpriv --bounding-set -fsetid"]
+    user = "setpriv --reuid 1234 --regid 1234 "
+    # Each with the owner and the group of its files.
+    users = [("env", 0, 0), ("setpriv --bounding-set -fsetid", 0, 0), (user + "--clear-groups", 1234, 1234)]
+    users += [(user + "--clear-groups", 1234, 77), (user + "--groups 77", 1234, 77), ("env", 1234, 77)]
 
     def modes(top):
         top.chmod(0o777)
-        for number, user in enumerate(users):
+        for number, (user, uid, gid) in enumerate(users):
             script = ""
             for step, (change, bits) in enumerate(itertools.product(changes, [0o6777, 0o6766])):
                 path = top / f"{number}-{step}"
                 path.write_text("code")
-                os.chown(path, *[1234 * (number == 1)] * 2)
+                os.chown(path, uid, gid)
                 path.chmod(bits)
                 script += f"f={path.name}; {change}\n"
             subprocess.run([*user.split(), "sh", "-ec", script], cwd=top, check=True)
@@ -80,6 +83,16 @@ def test_setuid_and_setgid_bits_go_and_stay_as_on_the_hosts_filesystem(shared, o
         return {path.name: oct(mode(path)) for path in top.iterdir()}
 
     assert modes(shared) == modes(open_path)
+
+
+def test_a_write_by_root_drops_the_capabilities_alone(shared):
+    (tool := shared / "tool").write_text("code")
+    tool.chmod(0o6755)
+    os.setxattr(tool, "security.capability", CAP_NET_RAW)
+    assert succeeds(shared, "echo x >>tool", uid=0)
+    assert (mode(tool), os.listxattr(tool)) == (0o6755, [])
+    os.chown(tool, -1, -1)
+    assert mode(tool) == 0o755
 
 
 def test_a_setgid_directory_hands_down_its_group(shared):
