@@ -1,7 +1,7 @@
 """File handles, and what they tell about writes through a shared mapping.
 
 The kernel sends a mapping's dirty pages as ordinary writes, and pyfuse3 drops the flag that marks them. But
-they are whole pages inside the file, and come through a handle that is open for reading and writing.
+they start at a page, end inside the file, and come through a handle that is open for reading and writing.
 
 A handle is the inode's number. One that is open for both has a serial number above that.
 """
@@ -52,10 +52,11 @@ class Handles:
 
 
 def may_be_write_back(inode: Inode, offset: int, size: int) -> bool:
-    """For a write through a handle with a serial number."""
-    end = offset + size
-    whole = end == inode.size or (end < inode.size and not end % mmap.PAGESIZE)
-    return whole and not offset % mmap.PAGESIZE
+    """For a write through a handle with a serial number.
+
+    It can end in mid-page: the kernel cuts it at the size that it knows, which an append may have passed.
+    """
+    return offset + size <= inode.size and not offset % mmap.PAGESIZE
 
 
 def dirty_bytes(number: int, pids: Iterable[int]) -> int:

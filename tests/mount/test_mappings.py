@@ -65,6 +65,14 @@ def test_every_acknowledged_byte_is_found_on_a_volume_that_keeps_filling_up(smal
     assert tncfs.fsck(small).clean
 
 
+def test_what_may_be_a_write_back_cut_at_an_older_size_is_never_cut_short(small, tmp_path):
+    with tncfs.mount(small, tmp_path / "mnt") as mounted, open(mounted.path / "a", "w+b", 0) as file:
+        file.truncate(64 * PAGE)
+        fill(mounted.path / "filler", 4 * PAGE)
+        with pytest.raises(OSError, match="No space left"):
+            file.write(noise(12 * PAGE + 123))
+
+
 def test_a_write_back_that_fails_at_munmap_reaches_the_next_fsync(small, tmp_path):
     with tncfs.mount(small, tmp_path / "mnt") as mounted, open(mounted.path / "a", "w+b", 0) as file:
         file.truncate(64 * PAGE)
