@@ -62,7 +62,9 @@ def strings(name: str, value: object) -> list[str]:
 
 
 def integer(name: str, value: Any, low: int | None = None, high: int | None = None) -> int:
-    """numpy's integers too. True is no count."""
+    """numpy's integers too, and a whole float, as `/` gives. True is no count."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if value is True or not hasattr(value, "__index__"):
         raise wrong_type(name, value, "an integer")
     number = int(operator.index(value))
@@ -79,8 +81,15 @@ def size(name: str, value: object) -> int:
 
 
 def flag(name: str, value: object) -> bool:
-    """Not a string, since "no" and "0" are true."""
-    if isinstance(value, str | bytes):
+    """A string, as from the environment, only if Python takes it for what it says: "no" and "0" are true."""
+    if isinstance(value, str | bytes) and os.fsdecode(value).lower() not in (
+        "",
+        "1",
+        "true",
+        "yes",
+        "y",
+        "on",
+    ):
         raise wrong_type(name, value, "True or False")
     return bool(value)
 

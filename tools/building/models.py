@@ -21,7 +21,7 @@ def coder_list(coders: object) -> list[str] | None:
     """From a caller of the API. As on the command line, "none" names no coder."""
     if coders is None:
         return None
-    return [name for name in arguments.strings("coders", coders) if name != "none"]
+    return [name for name in arguments.strings("coders", coders) if name not in ("none", "")]
 
 
 def settings_dict(settings: object) -> dict[str, str]:

@@ -33,6 +33,10 @@ class CheckResult:
     def clean(self) -> bool:
         return not self.remaining
 
+    def __bool__(self) -> bool:
+        """So that `assert fsck(image)` can fail."""
+        return self.clean
+
     @property
     def exit_code(self) -> int:
         """As fsck(8) has them."""

@@ -3,8 +3,10 @@
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import warnings
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from ..base import arguments
@@ -23,11 +25,21 @@ class Mount:
         mounttable.powercut(str(self.path), after, tear)
 
 
-@contextmanager
-def mount(image: StrPath, directory: StrPath, options: str = "") -> Iterator[Mount]:
-    """`options` are those of `tncfs mount -o`. Unmounts at the end, after a power cut too."""
+def mount(image: StrPath, directory: StrPath, options: str = "") -> AbstractContextManager[Mount]:
+    """Mounts for a `with` block, and unmounts after a power cut too. `options` are as for `-o`."""
     image, directory = arguments.path("image", image), arguments.path("directory", directory)
-    options = arguments.text("options", options)
+    options = os.fsdecode(options) if isinstance(options, bytes) else arguments.text("options", options)
+    manager = _mounted(image, directory, options, lambda: unused.detach())
+    message = f"{os.fspath(image)} was never mounted; write 'with tncfs.mount(...) as mounted:'"
+    unused = weakref.finalize(manager, warnings.warn, message, RuntimeWarning, stacklevel=2)
+    return manager
+
+
+@contextmanager
+def _mounted(
+    image: StrPath, directory: StrPath, options: str, entered: Callable[[], object]
+) -> Iterator[Mount]:
+    entered()
     command = [sys.executable, "-m", "tncfs", "mount", "-o", options, "--", image, directory]
     result = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
     if result.returncode:

@@ -62,14 +62,14 @@ def test_what_is_plainly_meant_is_taken(image):
         ("devtable", True),
         ("model", 2),
         ("train_on", ["tree"]),
-        ("size", 4e6),
+        ("size", 4.1 * 2**20),
         ("page_size", 2048.5),
         ("erase_size", True),
         ("coders", [1]),
         ("coders", False),
         ("settings", ["armlib.speed=small"]),
-        ("fanout", 8.0),
-        ("endurance", 1e5),
+        ("fanout", 8.5),
+        ("endurance", float("inf")),
         ("bad_blocks", True),
         ("bad_blocks", [3, 4]),
         ("seed", "1"),
@@ -140,7 +140,7 @@ def test_a_slip_on_a_volume_changes_nothing(image):
             *((file.write, data) for data in ("text", 5)),
             (file.seek, 1.5),
             (file.seek, 0, -1),
-            (file.truncate, 2.0),
+            (file.truncate, 2.5),
             (volume.open, "f", "w"),
             (volume.open, "f", os.O_WRONLY),
             (volume.chmod, "f", None),
@@ -227,6 +227,39 @@ def test_changes_that_are_never_closed_get_a_warning(image):
     with pytest.warns(RuntimeWarning, match="changed but never closed"):
         tncfs.open(image).write_bytes("f", b"new")
         gc.collect()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::pytest.PytestUnraisableExceptionWarning")
+def test_a_mount_that_is_never_entered_gets_a_warning(image, fuse):
+    with pytest.warns(RuntimeWarning, match="a.img was never mounted") as caught:
+        tncfs.mount(image, "tree")
+    assert caught[0].filename == __file__
+    later = tncfs.mount(image, "tree", b"ro")
+    assert not os.path.ismount("tree")
+    with later:
+        assert os.path.ismount("tree")
+    del later
+
+
+def test_the_result_of_fsck_is_false_for_a_damaged_image(image):
+    with tncfs.open(image) as volume:
+        volume.write_bytes("f", data := noise(4096))
+    assert tncfs.fsck(image)
+    Path(image).write_bytes(Path(image).read_bytes().replace(data[:32], bytes(32)))
+    assert not tncfs.fsck(image)
+    assert tncfs.fsck(image, repair=True)
+
+
+def test_what_the_first_release_understood_is_still_taken(image):
+    for force in (1, "1", "yes", "True"):
+        build(image, force=force, coders="", jobs=4 / 2, fanout=64.0)
+    for force in (0, None, ""):
+        with pytest.raises(tncfs.Error, match="exists"):
+            build(image, force=force)
+    with pytest.raises(tncfs.PowerCut), tncfs.open(image) as volume:
+        volume.powercut(after=2 / 2)
+        volume.write_bytes("f", b"new")
+        volume.sync()
 
 
 def test_a_dropped_file_gives_its_room_back(image):

@@ -217,7 +217,7 @@ async def asynchronous(root):
         ({"cuts": "10"}, "cuts is '10'"),
         ({"seed": "1"}, "seed must be an integer"),
         ({"shard": "1/2"}, "give a pair"),
-        ({"shard": (1.0, 2)}, "each of shard"),
+        ({"shard": (1.5, 2)}, "each of shard"),
         ({"only": 3}, "only must be a string"),
         ({"only": "2.0-clean", "like": "ext4"}, "not a cut of this model"),
         ({"only": "at1+at0", "like": "ext4"}, "needs the recover command"),
