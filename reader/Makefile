@@ -12,7 +12,7 @@ needed = $(if $(filter $1,$(WITHOUT)),,$2)
 LIBRARIES := -lfuse3 $(call needed,zlib,-lz) $(call needed,zstd,-lzstd) $(call needed,lzma,-llzma) -lpthread
 
 ifeq ($(ARCH),)
-CFLAGS ?= -O2
+CFLAGS ?= -O3
 FUSE_FLAGS ?= $(shell pkg-config --cflags fuse3)
 else ifneq ($(filter armhf none-eabi,$(ARCH)),)
 # Debian's packages, unpacked. The build without a system takes only their headers.

@@ -120,7 +120,8 @@ INLINE void decode_with(const Forest *forest, int layout, Lane *lanes, const Job
     const Job *const end = jobs + count;
     Walker queue[LANES * QUEUE_TURNS], arrived[LANES];
     size_t walking = 0;
-    for (; walking < LANES && jobs < end; walking++) {
+    /* With a dictionary a lane touches more memory, and the lanes must fit the second cache together. */
+    for (const size_t most = forest->dictionary ? LANES / 4 : LANES; walking < most && jobs < end; walking++) {
         lane_start(lanes + walking, layout, forest->dictionary, jobs++);
         queue[walking] = walker(walking * sizeof(Lane), forest->roots[lanes[walking].context.tree]);
     }

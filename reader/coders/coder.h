@@ -3,7 +3,7 @@
 #include "../library/base.h"
 
 /* ARMlib decodes many blocks side by side where there are the registers for it. */
-enum { MOST_JOBS = sizeof(void *) >= 8 ? 32 : 1 };
+enum { MOST_JOBS = sizeof(void *) >= 8 ? 16 : 1 };
 
 /* A model that is being loaded. */
 typedef struct {

@@ -6,12 +6,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { WINDOW = 32 * TNCFS_BLOCK, RUNS = 16, LEAST_RUN = 8 * TNCFS_BLOCK };
+enum { WINDOW = 16 * TNCFS_BLOCK, LEAST_WINDOW = 2 * TNCFS_BLOCK, RUNS = 16, LEAST_RUN = 4 * TNCFS_BLOCK };
 
 typedef struct {
     enum { DONE, WANTED, DECODING } state;
     uint32_t inode; /* 0 in an unused window. */
     uint64_t start;
+    size_t size;
     uint64_t turn; /* When it was last asked for. */
     long result;
     char data[WINDOW];
@@ -54,7 +55,7 @@ static void *decode_windows(void *context) {
         }
         next->state = DECODING;
         pthread_mutex_unlock(&ahead->lock);
-        const long result = tncfs_read(ahead->volume, next->inode, next->start, next->data, WINDOW);
+        const long result = tncfs_read(ahead->volume, next->inode, next->start, next->data, next->size);
         pthread_mutex_lock(&ahead->lock);
         next->state = DONE, next->result = result;
         pthread_cond_signal(&ahead->done);
@@ -64,7 +65,7 @@ static void *decode_windows(void *context) {
 }
 
 Ahead *start_ahead(struct tncfs *volume, int threads) {
-    const int windows = threads ? 2 * threads + 4 : 0;
+    const int windows = threads ? 4 * threads : 0;
     Ahead *ahead = calloc(1, sizeof *ahead + windows * sizeof(Window));
     if (!ahead) return NULL;
     ahead->volume = volume, ahead->most_threads = threads, ahead->window_count = windows;
@@ -91,18 +92,18 @@ static void start_threads(Ahead *ahead) {
     pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
-static Window *find(Ahead *ahead, uint32_t inode, uint64_t start) {
+static Window *find(Ahead *ahead, uint32_t inode, uint64_t offset) {
     for (Window *window = ahead->windows; window < ahead->windows + ahead->window_count; window++)
-        if (window->inode == inode && window->start == start) return window;
+        if (window->inode == inode && offset - window->start < window->size) return window;
     return NULL;
 }
 
-static void want(Ahead *ahead, uint32_t inode, uint64_t start) {
+static void want(Ahead *ahead, uint32_t inode, uint64_t start, size_t size) {
     Window *chosen = find(ahead, inode, start);
     if (!chosen) {
         for (Window *window = ahead->windows; window < ahead->windows + ahead->window_count; window++)
             if (window->state != DECODING && (!chosen || window->turn < chosen->turn)) chosen = window;
-        chosen->state = WANTED, chosen->inode = inode, chosen->start = start;
+        chosen->state = WANTED, chosen->inode = inode, chosen->start = start, chosen->size = size;
         pthread_cond_signal(&ahead->wanted);
     }
     chosen->turn = ++ahead->turn;
@@ -113,20 +114,24 @@ static void foresee(Ahead *ahead, uint32_t inode, uint64_t offset, size_t size) 
     struct tncfs_stat file;
     if (run->inode != inode || run->end != offset) run->inode = inode, run->start = offset;
     run->end = offset + size;
-    if (run->end - run->start < LEAST_RUN || tncfs_stat(ahead->volume, inode, &file)) return;
+    /* A page fault asks for one block, and so does a look at a header. */
+    if ((size <= TNCFS_BLOCK && run->end - run->start < LEAST_RUN) || tncfs_stat(ahead->volume, inode, &file)) return;
     if (ahead->thread_count < ahead->most_threads) start_threads(ahead);
-    uint64_t start = offset - offset % WINDOW;
-    for (int i = 0; ahead->thread_count && i < ahead->thread_count + 2 && start < file.size; i++, start += WINDOW)
-        want(ahead, inode, start);
+    /* The threads share a small file too. */
+    size_t step = WINDOW;
+    while (step > LEAST_WINDOW && file.size <= step * ahead->thread_count / 2) step /= 2;
+    uint64_t start = offset - offset % step;
+    const int count = ahead->thread_count * (run->end - run->start < WINDOW ? 1 : 3);
+    for (int i = 0; i < count && start < file.size; i++, start += step) want(ahead, inode, start, step);
 }
 
-/* For a piece of one window. The window's damage may lie outside the piece. */
+/* Gives what one window has, which may be less than `size`. A window's damage may lie outside what is asked for. */
 static long read_piece(Ahead *ahead, uint32_t inode, uint64_t offset, char *buffer, size_t size) {
-    const long skipped = offset % WINDOW;
     pthread_mutex_lock(&ahead->lock);
-    const Window *window = find(ahead, inode, offset - skipped);
+    const Window *window = find(ahead, inode, offset);
     while (window && window->state != DONE) pthread_cond_wait(&ahead->done, &ahead->lock);
     pthread_mutex_unlock(&ahead->lock);
+    const long skipped = window ? offset - window->start : 0;
     if (!window || window->result < skipped) return tncfs_read(ahead->volume, inode, offset, buffer, size);
     if (size > (size_t)(window->result - skipped)) size = window->result - skipped;
     memcpy(buffer, window->data + skipped, size);
@@ -139,12 +144,7 @@ long read_ahead(Ahead *ahead, uint32_t inode, uint64_t offset, char *buffer, siz
     foresee(ahead, inode, offset, size);
     pthread_mutex_unlock(&ahead->lock);
     size_t done = 0;
-    while (done < size) {
-        const size_t room = WINDOW - (offset + done) % WINDOW, piece = size - done < room ? size - done : room;
-        const long result = read_piece(ahead, inode, offset + done, buffer + done, piece);
-        if (result < 0) return result;
-        done += result;
-        if ((size_t)result < piece) break;
-    }
+    for (long result = 1; result && done < size; done += result)
+        if ((result = read_piece(ahead, inode, offset + done, buffer + done, size - done)) < 0) return result;
     return done;
 }

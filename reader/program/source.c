@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <syslog.h>
@@ -15,7 +16,8 @@
 
 #include "messages.h"
 
-enum { MTD_MAJOR = 90, CACHE_SIZE = 512 << 10, LEAST_ERASE = 16 << 10, LEAST_PAGE = 512, MOST_PAGE = 16 << 10 };
+enum { MTD_MAJOR = 90, CACHE_SIZE = 512 << 10, HUGE_PAGE = 2 << 20 };
+enum { LEAST_ERASE = 16 << 10, LEAST_PAGE = 512, MOST_PAGE = 16 << 10 };
 
 int errno_of(long result) {
     switch (result) { /* The others are the same on every Linux. */
@@ -66,7 +68,15 @@ static int is_bad(void *context, uint32_t block) {
     return source->way != PLAIN_FILE && ioctl(source->fd, MEMGETBADBLOCK, &offset) > 0;
 }
 
-static void *allocate(void *context, size_t size) { return malloc(size); }
+/* Huge pages spare a model most of its TLB misses. Only whole ones are asked for, so they cost no memory. */
+static void *allocate(void *context, size_t size) {
+    void *memory;
+    if (size < HUGE_PAGE) return malloc(size);
+    if (posix_memalign(&memory, HUGE_PAGE, size)) return NULL;
+    madvise(memory, size - size % HUGE_PAGE, MADV_HUGEPAGE);
+    return memory;
+}
+
 static void release(void *context, void *memory) { free(memory); }
 static void lock(void *context) { pthread_mutex_lock(&((Source *)context)->lock); }
 static void unlock(void *context) { pthread_mutex_unlock(&((Source *)context)->lock); }
