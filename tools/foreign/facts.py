@@ -166,7 +166,7 @@ def _partition_rows(facts: Facts) -> list[tuple[str, str]]:
     chip = [f"pages of {size(facts['page_size'])}"] if facts["page_size"] else []
     chip += [f"each dumped with {facts['spare_size']} spare bytes"] * bool(facts["spare_size"])
     chip += [f"erase blocks of {size(facts['erase_size'])}"] * (facts["kind"] == "ubi")
-    chip += [f"{len(facts['bad_blocks'])} bad blocks"] * bool(facts["spare_size"])
+    chip += [f"{len(facts['bad_blocks'])} bad blocks"] * bool(facts["spare_size"] or facts["bad_blocks"])
     rows += [("chip", ", ".join(chip))] * bool(chip)
     if facts["kind"] == "ubi":
         counts = facts["erase_count"]

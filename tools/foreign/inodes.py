@@ -197,16 +197,19 @@ class Tree:
             self.root.children[name].children |= found
 
     def _walk(self, budget: int) -> Iterator[Entry]:
-        self.root.links += 1
-        stack = [(b"", self.root)]
+        self.root.links += 2
+        stack, listed = [(b"", self.root)], set()
         while stack:
             path, inode = stack.pop()
             yield Entry(path, inode)
-            inode.links += 1
+            is_first = inode.number not in listed  # a directory's second name gives its files no more links
+            listed.add(inode.number)
             for name, child in sorted(inode.children.items(), reverse=True):
                 if (budget := budget - len(path) - len(name)) < 0:
                     raise Error("its directories are nested too deeply for an image of this size")
                 stack.append((path + b"/" + name if path else name, child))
                 if stat.S_ISDIR(child.mode):
-                    child.links += 1
+                    child.links += 2
                     inode.links += 1
+                else:
+                    child.links += is_first

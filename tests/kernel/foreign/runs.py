@@ -8,7 +8,7 @@ from tncfs.tree import write_directory, write_tar
 
 from tests.kernel.foreign.judge import CHIPS, Run
 from tests.tools.foreign import answers
-from tests.tools.foreign.images import make_jffs2, make_ubi, plain_tree, rich_tree
+from tests.tools.foreign.images import in_mid_rename, make_jffs2, make_ubi, plain_tree, rich_tree
 
 _COMPLAINTS = re.compile(
     r"(?i)(ubifs|ubi\d) (error|warning)|assert|jffs2: (?!notice: .*xattr subsystem|version)"
@@ -52,6 +52,12 @@ def workloads(folder, chips, seed, rounds):
                 run = run._replace(image=image.rename(folder / f"{run.name}.image").name)
             runs.append(run)
     return runs
+
+
+def cut_rename(folder, chip):
+    """No workload is likely to be cut just there."""
+    image = in_mid_rename(image_for(CHIPS[chip], "jffs2", folder, 0), b"etc", b"cfg")
+    return Run("rename", CHIPS[chip], "jffs2", image=image.rename(folder / "rename.image").name)
 
 
 def _run_and_round(path):

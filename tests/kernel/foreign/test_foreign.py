@@ -3,14 +3,14 @@
 import pytest
 
 from tests.kernel.foreign.judge import judge
-from tests.kernel.foreign.runs import check_dumps, check_repacked, repacks, workloads
+from tests.kernel.foreign.runs import check_dumps, check_repacked, cut_rename, repacks, workloads
 
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("chips", [("nand512", "nand2048", "nand4096"), ("nor64k",)], ids=["nand", "nor"])
 def test_we_show_what_the_kernel_shows_and_it_takes_what_we_repack(tmp_path, chips):
     repacked = repacks(tmp_path, chips, 0)
-    judge(workloads(tmp_path, chips, 0, 2) + repacked, tmp_path)
+    judge(workloads(tmp_path, chips, 0, 2) + repacked + [cut_rename(tmp_path, chips[0])], tmp_path)
     names, differences = check_dumps(tmp_path)
     assert (len(names), differences) == (8 * len(chips), [])
     assert [line for run in repacked for line in check_repacked(tmp_path, run)] == []

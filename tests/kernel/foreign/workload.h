@@ -102,7 +102,7 @@ static void make_orphan(void) {
         unlink(path);
     write_to(fd, 0);
     sprintf(own, "/proc/self/fd/%d", fd);
-    if (is_new && below(4) && !fsync(fd))
+    if (is_new && below(4) && !fsync(fd) && !ftruncate(fd, lseek(fd, 0, SEEK_END) * 3 / 4))
         TRY(linkat(AT_FDCWD, own, AT_FDCWD, new_path(path), AT_SYMLINK_FOLLOW));
     if (fd > 12)
         close(fd);

@@ -5,6 +5,7 @@ import random
 import stat
 import subprocess
 
+from tncfs.foreign.jffs2.nodes import LITTLE
 from tncfs.tree import Node
 
 from tests.tools.tree.trees import ACL, CAP_NET_RAW, Pieces, directory, entries, file, holding, symlink
@@ -120,3 +121,13 @@ def with_spare(data, page, spare, *, erase_size=1 << 40, bad=()):
         mark = b"\0" if at // erase_size in bad else b"\xff"
         parts += [data[at : at + page].ljust(page, b"\xff"), mark * 8, rng.randbytes(spare - 8)]
     return b"".join(parts)
+
+
+def in_mid_rename(image, old, new):
+    """A JFFS2 as a cut leaves it between the two nodes of a rename. The names must be equally long."""
+    data = image.read_bytes()
+    node = data[data.index(old) - 40 :][:32]
+    node = node[:16] + (1000).to_bytes(4, "little") + node[20:]
+    node = LITTLE.sealed(node) + LITTLE.sealed(new)[-4:] + new
+    image.write_bytes(data + node + b"\xff" * (-len(node) % 4))
+    return image

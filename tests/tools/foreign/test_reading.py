@@ -14,6 +14,7 @@ from tests.tools.foreign import answers
 from tests.tools.foreign.images import (
     KERNEL,
     SQUASHFS,
+    in_mid_rename,
     make_jffs2,
     make_ubi,
     mtd_utils,
@@ -217,6 +218,22 @@ def test_a_node_that_nor_flash_marked_obsolete_is_gone(jffs2, saved):
     data[data.index(b"hostname") - 40 + 3] &= ~0x20
     ours, damage = answers.read(saved(data))
     assert b"etc/hostname" not in ours and b"etc/2.conf" in ours and not damage
+
+
+def test_a_directory_in_mid_rename_has_both_names(root, tmp_path):
+    ours, damage = answers.read(in_mid_rename(make_jffs2(root, tmp_path), b"etc", b"cfg"))
+    assert ours[b"etc/hostname"] == ours[b"cfg/hostname"] and not damage
+
+
+def test_one_summary_tells_the_erase_size(root, tmp_path, saved):
+    data = make_jffs2(root, tmp_path, "-n", summaries=True).read_bytes()
+    assert partition(saved(b"\xff" * 7 * BLOCK + data[:BLOCK]))["erase_size"] == BLOCK
+
+
+def test_bad_blocks_around_a_jffs2_do_not_end_its_partition(jffs2, saved):
+    blank = b"\xff" * BLOCK + bytes(BLOCK) + b"\xff" * BLOCK
+    facts = partition(saved(blank + jffs2.read_bytes() + blank))
+    assert (facts["offset"], facts["size"], facts["bad_blocks"]) == (0, 70 * BLOCK, [1, 68])
 
 
 def test_what_only_contains_an_image_is_none(jffs2, tmp_path, saved):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from ..dump import Dump, find_all, is_erased, round_up
+from ..dump import Dump, find_all, round_up
 from .log import SMALLEST_BLOCK, Log
 from .nodes import CLEANMARKER, HEADER_SIZE, Format
 
@@ -46,6 +46,9 @@ def find_partition(file: Dump, at: int, floor: int, form: Format) -> Partition:
         log = Log(dump, form, [block * erase_size for block in bad], erase_size)
         erase_size = erase_size_of(log)
     # Erased blocks behind the last node belong to the partition, up to whatever comes next.
+    for start, stop in log.junk:
+        if start % erase_size == stop % erase_size == 0 and not any(dump.read(start, SMALLEST_BLOCK)):
+            bad.update(range(start // erase_size, stop // erase_size))  # as a maker leaves bad blocks
     following = (start for start, _ in log.junk if start >= log.last and start // erase_size not in bad)
     end = min(following, default=round_up(dump.size, erase_size))
     if end // erase_size * erase_size >= log.last:
@@ -81,11 +84,16 @@ def _layout(file: Dump, at: int, floor: int, form: Format) -> Dump:
     is_marked = (form.header_at(file.read(at, HEADER_SIZE), 0) or (0, 0))[0] == CLEANMARKER
     if not is_marked and at % 4 == 0 and floor <= best.start - best.start % unit < best.start:
         lower = replace(best, start=best.start - best.start % unit)
-        heads = (replace(dump, end=min(dump.end, dump.start + 4 * _SAMPLE)) for dump in (best, lower))
-        here, there = (Log(head, form).smallest_block() for head in heads)
-        best = lower if there < here else best
-    is_first = floor == 0 and best.start % unit == 0 and _is_blank(replace(best, start=0, end=best.start))
-    return replace(best, start=0) if is_first else best
+        best = lower if _head(lower, form).smallest_block() < _head(best, form).smallest_block() else best
+    # Linux fills a chip in any order, so blank blocks in front belong to it.
+    if best.start > floor == 0 and _is_blank(replace(best, start=0, end=best.start)):
+        stride = best.place(erase_size_of(_head(best, form))) - best.start
+        return replace(best, start=best.start % stride)
+    return best
+
+
+def _head(dump: Dump, form: Format) -> Log:
+    return Log(replace(dump, end=min(dump.end, dump.start + 4 * _SAMPLE)), form)
 
 
 def _sample_starts(file: Dump, at: int, form: Format) -> list[int]:
@@ -102,4 +110,4 @@ def _sample_starts(file: Dump, at: int, form: Format) -> list[int]:
 
 
 def _is_blank(dump: Dump) -> bool:
-    return all(is_erased(data) for _, data in dump.windows(0))
+    return not any(data.translate(None, b"\0\xff") for _, data in dump.windows(0))

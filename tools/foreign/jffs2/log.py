@@ -65,7 +65,7 @@ class Log:
         self.used: set[int] = set()  # which multiples of SMALLEST_BLOCK start a stretch with more than marks
         self.cleanmarker = 0  # its length
         self.has_summaries = False
-        self.boundaries = 0  # the greatest common divisor of the offsets that are known to start erase blocks
+        self.boundaries = 0  # the greatest common divisor of all known multiples of the erase size
         self._crossed = 0  # the bits in which some node's first and last address differ
         for start, end in medium.extents():
             for bad in sorted(place for place in skip if start <= place < end):
@@ -156,7 +156,9 @@ class Log:
         if kind == nodes.CLEANMARKER:
             self.cleanmarker, self.boundaries = length, gcd(self.boundaries, at)
         elif kind == nodes.SUMMARY:  # it repeats what its erase block's nodes say, and ends where that does
-            self.has_summaries, self.boundaries = True, gcd(self.boundaries, at + length)
+            offset, magic = self.form.summary_end.unpack(self.medium.read(at + length - 8, 8))
+            if magic == nodes.SUMMARY_MAGIC:
+                self.has_summaries, self.boundaries = True, gcd(self.boundaries, offset + length)
         elif kind & nodes.INCOMPATIBLE == nodes.INCOMPATIBLE:
             raise Error(f"its JFFS2 has nodes of type {kind:#x}, so it is a vendor's variant")
         return True
