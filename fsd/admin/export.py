@@ -60,10 +60,10 @@ def export(source: Store, stream: BinaryIO, progress: Callable[[float], None] = 
     digest = hashlib.sha256(repr((chip, fanout)).encode())
     for key, value in _leaves(source, lambda done: progress(done / 2)):
         digest.update(b"%d %d " % (key, -1 if value is None else len(value)) + (value or b""))
-    identifier = int.from_bytes(digest.digest()[:7], "little")
+    identifier = int.from_bytes(digest.digest()[:7], "little") or 1
     file = _File(stream, chip)
     pages = Pages(file)
-    engine = Engine(pages, Root(pages), Checkpoint(fanout, 1))
+    engine = Engine(pages, Root(pages), Checkpoint(fanout, 1, origin=identifier))
     engine.blocks.allocate()  # for the header
     engine.moved.tag = engine.protected.tag = partial(tag, identifier)
     for key, value in _leaves(source, lambda done: progress((1 + done) / 2)):

@@ -2,7 +2,6 @@
 
 from flashsim.nand import Geometry
 
-from ..files.builder import copy_leaves
 from ..files.growth import CREEP
 from ..files.writeback import ROOM_KEPT
 from ..nodes import MAX_NODE
@@ -29,5 +28,5 @@ def room_needed(source: Store, erase_size: int) -> int:
 
 def copy_volume(source: Store, target: Store) -> None:
     """Fill a new store, and close it."""
-    copy_leaves(((key, source.get(key) or b"") for key in source.keys(0, LAST_KEY)), target)
+    target.fill((key, source.get(key) or b"") for key in source.keys(0, LAST_KEY))
     target.close()

@@ -1,12 +1,10 @@
 """Fills a new volume. It writes each key once and in order, so the image has no garbage and a dense index."""
 
-import errno
 from collections.abc import Iterable, Sequence
 from functools import partial
 
 from compressors import Chooser, Model, Slot
 
-from ..errors import refusal
 from ..store.store import Store
 from . import directory, xattrs
 from .content import Content
@@ -30,7 +28,7 @@ class Builder:
         chooser = Chooser(slots_in_ram(models), policy)
         self._writeback = Writeback(store, chooser, threads=threads)
         self._content = Content(self._writeback, chooser)
-        copy_leaves(identity_leaves(uuid, label, policy, models, protect_models), store)
+        store.fill(identity_leaves(uuid, label, policy, models, protect_models))
 
     def add_file(
         self, inode: Inode, attributes: dict[bytes, bytes], pieces: Iterable[tuple[int, bytes]] = ()
@@ -66,13 +64,6 @@ class Builder:
 
     def __exit__(self, *_: object) -> None:
         self._writeback.stop()
-
-
-def copy_leaves(leaves: Iterable[tuple[int, bytes]], store: Store) -> None:
-    for key, value in leaves:
-        if 2 * len(value) + store.leaf_cost > store.available:
-            raise refusal(errno.ENOSPC)
-        store.apply((), [(key, value)])
 
 
 def slots_in_ram(models: Sequence[Model]) -> list[Slot]:

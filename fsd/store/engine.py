@@ -54,6 +54,8 @@ class Engine:
                 raise replayed.damage
             for block in replayed.blocks:
                 engine.table.hold(block)
+            for node in replayed.changes if engine.blocks.marks else ():  # the journal has erased its blocks
+                engine.blocks.marks.pop(node.address // pages.erase_size, None)
             replayed.apply(engine.catalog)
             engine.accepted += replayed.accepted
             engine._replayed = replayed
@@ -157,6 +159,7 @@ class Engine:
             epoch=self.checkpoint.epoch,
             unsure=int(unsure),
             marks=tuple(marks.items())[-MOST_MARKS:],
+            origin=self.checkpoint.origin,
         )
         self.protected.append(nodes.COMMIT, checkpoint.encode())
         self.protected.flush()
@@ -170,8 +173,11 @@ class Engine:
         pages = self.pages
 
         def is_usable(address: int) -> bool:
-            bad = pages.nand.is_bad(address // pages.erase_size)
-            return not bad and pages.try_page(address // pages.page_size) == pages.erased
+            page = address // pages.page_size
+            if pages.nand.is_bad(address // pages.erase_size) or pages.try_page(page) != pages.erased:
+                return False
+            # Nor where the block is lost, and only reads as erased.
+            return not page % pages.per_block or pages.try_page(page - 1) != pages.erased
 
         block, offset = checkpoint.journal_block - 1, checkpoint.journal_offset
         if block >= 0 and checkpoint.version > 1 and is_usable(block * pages.erase_size + offset):
@@ -187,6 +193,8 @@ class Engine:
 def read_state(pages: Pages, root: Root, checkpoint: Checkpoint) -> Replayed | None:
     """Check a checkpoint against the chip, and read the journal after it if it is not clean."""
     geometry = pages.geometry
+    if root.files - {checkpoint.origin} and not root.flashed:  # a writer would have erased them
+        raise Damage("the header of a flashed file is lost, and an older volume lies behind it")
     addresses = [head - 1 for head in (checkpoint.moved_head, checkpoint.protected_head) if head]
     blocks = [address // geometry.erase_size for address in addresses] + root.blocks
     blocks += [checkpoint.journal_block - 1] * bool(checkpoint.journal_block)

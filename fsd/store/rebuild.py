@@ -12,7 +12,7 @@ from flashsim.nand import Nand
 
 from ..errors import Damage, FormatError
 from ..settings import DEFAULT_FANOUT
-from ..volume.flashed import foreign_blocks
+from ..volume.flashed import foreign_blocks, identify
 from ..volume.pages import Pages
 from ..volume.ring import RING_BLOCKS
 from ..volume.root import Root
@@ -39,30 +39,31 @@ class Rebuild:
         root, base, replayed = self._find_root()
         self._rooted = base is not None
         self._foreign = foreign_blocks(pages, root.flashed) if root.flashed else set()
-        blocks = range(root.flashed.blocks if root.flashed else pages.geometry.blocks)
-        survey = self._survey = Survey(pages, (b for b in blocks if b not in self._foreign), progress)
         self._sources = set(replayed.blocks if replayed else ())
-        if base is None:
-            if not survey.leaves:
-                raise FormatError("the chip holds no tncfs volume")
-            newest = max(
-                survey.commits, key=lambda c: (c[0].epoch, c[0].commits, c[0].sequence), default=None
-            )
-            base = newest[0] if newest else None
-            self._sources.update(newest[1:] if newest else ())
+        self._scan(range(root.flashed.blocks if root.flashed else pages.geometry.blocks), progress)
+        base = base or self._newest_commit()
+        if not self._rooted and (files := root.files - {base.origin if base else 0}):
+            root, base = self._find_headless_file(min(files), progress), self._newest_commit()
+        pages, survey = self._pages, self._survey
         highest = max((step.sequence for step in survey.ending_at.values()), default=0)
-        base = self._base = base or Checkpoint(DEFAULT_FANOUT, highest, unsure=1)
+        base = self._base = base or Checkpoint(
+            DEFAULT_FANOUT, highest, unsure=1, origin=min(root.files, default=0)
+        )
         self._last = replayed.sequence if replayed else base.sequence
         if not self._rooted or (replayed and replayed.damage):
             self._last, self.gap = find_gap(survey, base.sequence, replayed, pages.page_size)
         self._marks = dict(base.marks)
         self._old = Engine(pages, root, base)
         fresh = Checkpoint(base.fanout, min(max(highest, self._last) + 1, 1 << 61), base.commits + 1)
-        fresh = fresh._replace(accepted=base.accepted, epoch=base.epoch + 1, marks=base.marks)
+        fresh = fresh._replace(
+            accepted=base.accepted, epoch=base.epoch + 1, marks=base.marks, origin=base.origin
+        )
         self.engine = Engine(pages, root, fresh._replace(unsure=int(base.unsure or highest > self._last)))
         steps = survey.ending_at.values()
         self._journal = {self._block_of(step.location) for step in steps if step.sequence > base.sequence}
         self._sources |= self._journal
+        for block in self._journal:  # it was erased after the commit
+            self.engine.blocks.marks.pop(block, None)
         self._unsteady: set[int] = set()  # keys to write again, as a cut may have touched their leaves
         self._copy_wear()
         self._fill(self._choose())
@@ -96,10 +97,10 @@ class Rebuild:
         kept = sources[: max(0, table.free - wanted)]
         for block in kept:
             table.hold(block)
+        engine.blocks.wipe(sorted(self._foreign))
         if not self._rooted:
             root.create(engine.blocks, self._survey.records)
         elif root.needs_rewrite:
-            engine.blocks.wipe(self._foreign)
             root.write(self._base.encode(), engine.blocks)
         engine.writing = True
         for key, value in sorted(catalog.drafted.items()):
@@ -118,8 +119,36 @@ class Rebuild:
             if root.flashed:
                 return root, Checkpoint.decode(root.flashed.checkpoint), None
         if root.top.current is None and not pages.skipped:
-            pages.skip(infer_skipped(pages))
-        return Root(pages), None, None
+            pages.skip(infer_skipped(pages, range(pages.geometry.blocks)))
+        new = Root(pages)
+        new.files = root.files
+        return new, None, None
+
+    def _find_headless_file(self, identifier: int, progress: Callable[[float], None]) -> Root:
+        """Only the blocks with this file's tag count. The rest is an older volume's."""
+        pages = self._pages = Pages(self._pages.chip)
+        everything = range(pages.geometry.blocks)
+        good = [block for block in everything if not pages.chip.is_bad(block)]
+        tagged = {
+            b for b in good if identify(pages.try_page(b * pages.per_block), pages.erase_size) == identifier
+        }
+        pages.skip(infer_skipped(pages, tagged))
+        self._foreign = set(everything) - set(map(pages.logical, tagged))
+        self._sources = set()
+        self._scan(everything, progress)
+        return Root(pages)
+
+    def _scan(self, blocks: range, progress: Callable[[float], None]) -> None:
+        self._survey = Survey(
+            self._pages, (block for block in blocks if block not in self._foreign), progress
+        )
+
+    def _newest_commit(self) -> Checkpoint | None:
+        if not self._survey.leaves:
+            raise FormatError("the chip holds no tncfs volume")
+        commits = sorted(self._survey.commits, key=lambda c: (c[0].epoch, c[0].commits, c[0].sequence))[-1:]
+        self._sources.update(block for _, block in commits)
+        return commits[0][0] if commits else None
 
     def _copy_wear(self) -> None:
         table, blocks = self.engine.table, self._pages.geometry.blocks
@@ -133,6 +162,7 @@ class Rebuild:
                         table.count_erase(block, erases)
         for block in self._bad:
             table.set_bad(block)
+        self._unused = self._bad | set(self.engine.root.blocks)  # a spare one may hold old leaves
 
     def _choose(self) -> dict[int, list[int]]:
         """Each key's locations: of its leaf, or of its two parts, or none if it is lost."""
@@ -171,7 +201,7 @@ class Rebuild:
         """Whether a node is of a group that became part of the volume."""
         block, offset = divmod(location >> 16, self._pages.erase_size)
         is_void = sequence <= self._base.sequence and MIXED < self._marks.get(block, MIXED) <= offset + 1
-        return sequence <= self._last and not is_void and block not in self._bad
+        return sequence <= self._last and not is_void and block not in self._unused
 
     def _committed(self) -> Iterator[tuple[int, list[int]]]:
         leaves: dict[int, int] = {}

@@ -160,12 +160,14 @@ class Checkpoint(NamedTuple):
     epoch: int = 0  # mounts that wrote
     unsure: int = 0  # 1 if marks are missing
     marks: tuple[tuple[int, int], ...] = ()  # erase block, mark
+    origin: int = 0  # the id of the flashed file that the volume grew from
     version: int = 2  # 1 while the journal is of that format
 
     def encode(self) -> bytes:
         if self.version == 1:
             return pack(*self[:15])
-        return pack(*self[:17], len(self.marks)) + b"".join(pack(*mark) for mark in self.marks)
+        marks = b"".join(pack(*mark) for mark in self.marks)
+        return pack(*self[:17], len(self.marks)) + marks + pack(self.origin)
 
     @classmethod
     def decode(cls, body: bytes) -> "Checkpoint":
@@ -173,10 +175,12 @@ class Checkpoint(NamedTuple):
         if numbers[0] not in FANOUTS or max(numbers) >> 62:
             raise Damage("the root pointer holds impossible numbers")
         if at == len(body):
-            return cls._make((*numbers, 0, 1, (), 1))
+            return cls._make((*numbers, 0, 1, (), 0, 1))
         epoch, unsure, count, at = unpack(body, 3, at)
         marks = []
         for _ in range(min(count, MOST_MARKS)):
             block, mark, at = unpack(body, 2, at)
             marks.append((min(block, 1 << 27), min(mark, 1 << 27)))
-        return cls._make((*numbers, min(epoch, 1 << 48), int(bool(unsure)), tuple(marks), 2))
+        return cls._make(
+            (*numbers, min(epoch, 1 << 48), int(bool(unsure)), tuple(marks), unpack(body, 1, at)[0], 2)
+        )

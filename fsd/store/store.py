@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from flashsim.nand import Nand
 
 from .. import nodes
-from ..errors import FormatError, WornOut
+from ..errors import FormatError, WornOut, refusal
 from ..settings import DEFAULT_FANOUT, Settings
 from ..volume.pages import Pages
 from ..volume.root import Root
@@ -179,6 +179,15 @@ class Store:
                 engine.commit()
             if self._tnc.cached > self._settings.tnc_cache:
                 self._shrink(may_commit=True)
+
+    def fill(self, leaves: Iterable[tuple[int, bytes]]) -> None:
+        """Set keys of a new store, each for the first time. They share one short sequence number."""
+        journal = self.engine.journal
+        for count, (key, value) in enumerate(leaves):
+            if 2 * len(value) + self.leaf_cost > self.available:
+                raise refusal(errno.ENOSPC)
+            journal.sequence -= bool(count) and not journal.linked
+            self.apply((), [(key, value)])
 
     def sync(self) -> None:
         """Put every group on flash. A small one costs one page."""

@@ -1,7 +1,7 @@
 """Every valid node on a chip, for a repair that cannot rely on the root pointer, the index or the journal."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -111,13 +111,13 @@ class Survey:
             self.ends[sequence] = step
 
 
-def infer_skipped(pages: Pages) -> tuple[int, ...]:
+def infer_skipped(pages: Pages, blocks: Container[int]) -> tuple[int, ...]:
     """Which blocks a flasher passed over, if no root record says it: a node is valid at one address only."""
     skipped: list[int] = []
     between: list[int] = []
     for block in range(pages.geometry.blocks):
         first = block * pages.per_block
-        data = b"" if pages.chip.is_bad(block) else pages.try_page(first) or b""
+        data = b"" if block not in blocks or pages.chip.is_bad(block) else pages.try_page(first) or b""
         size = nodes.claimed_size(data) if data else 0
         for page in range(first + 1, first - (-size // pages.page_size)):
             data += pages.try_page(page) or pages.erased

@@ -11,6 +11,7 @@ from flashsim.nand import EraseError
 from ..errors import WornOut
 from .pages import Pages
 from .table import Table
+from .tablenode import BAD
 
 
 class Blocks:
@@ -58,7 +59,9 @@ class Blocks:
         return block
 
     def erase(self, block: int) -> bool:
-        """Erase a held block. If that fails, it is retired."""
+        """Erase a block. If that fails, it is retired."""
+        if self.table.live(block) not in (0, BAD):
+            raise AssertionError(f"erase block {block} is in use")
         self.pages.forget(block)
         try:
             self.pages.nand.erase(block)

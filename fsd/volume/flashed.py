@@ -5,16 +5,17 @@ even in a dump, which has lost their marks.
 """
 
 import struct
+from contextlib import suppress
 from typing import NamedTuple
 
 from google_crc32c import value as crc32c
 
 from .. import nodes
-from .._varint import pack
+from .._varint import pack, unpack
 from ..errors import Damage, FormatError, Incomplete
 from .pages import Pages
 from .probe import Probe
-from .record import Record
+from .record import MAGIC, Record
 
 _HEADER = struct.Struct("<QIII")
 _SEARCH = 256  # good erase blocks without a tag, after which the file has ended
@@ -39,6 +40,16 @@ class Header(NamedTuple):
 
 def tag(identifier: int, block: int) -> bytes:
     return pack(identifier, block)
+
+
+def identify(page: bytes | None, erase_size: int) -> int:
+    """The id in the tag that a page starts with, or 0."""
+    if page and page[0] == nodes.TAG:
+        node = page[: nodes.claimed_size(page)]
+        with suppress(Damage):
+            identifier, block, _ = unpack(node, 2, 3)
+            return identifier if nodes.is_sealed(node, block * erase_size) else 0
+    return 0
 
 
 def find_file(pages: Pages, probe: Probe, at: int, record: Record) -> Header:
@@ -93,7 +104,9 @@ def foreign_blocks(pages: Pages, header: Header) -> set[int]:
     return {
         block
         for block, first in firsts.items()
-        if first and first[0] in nodes.KINDS and not first.startswith(_sealed_tag(header, block, pages))
+        if first
+        and (nodes.claimed_size(first) or first.startswith(MAGIC))
+        and not first.startswith(_sealed_tag(header, block, pages))
     }
 
 
@@ -103,7 +116,7 @@ def _sealed_tag(header: Header, block: int, pages: Pages) -> bytes:
 
 def check_complete(pages: Pages, header: Header) -> None:
     last = pages.try_page((header.blocks - 1) * pages.per_block + header.last_page)
-    if last is None or crc32c(last) != header.last_checksum:
+    if last is None or crc32c(last) != header.last_checksum or foreign_blocks(pages, header):
         raise Incomplete(
             f"the flashed file of {header.blocks} erase blocks was only partly written, or its end is lost;"
             " erase the partition and flash the whole file again"

@@ -33,7 +33,7 @@ class Ring:
         self._header: int | None = None
         self._ages: dict[int, int] = {}  # the generation of each block that holds records
         self._doubtful: list[int] = []  # may show a newer record some other time
-        self._unsealed: Callable[[], list[int]] = list
+        self._older: dict[int, Record] = {}  # by physical block, as a mount found them
 
     def resume(self, probe: Probe, firsts: dict[int, Record], newest: Newest | None) -> None:
         """Go on from what a probe has found. Without `newest`, none of it counts."""
@@ -50,8 +50,7 @@ class Ring:
             self._doubtful += [logical(b) for b, record in older.items() if record.generation >= mine]
             older = {b: record for b, record in older.items() if record.generation < mine}
         self.weak = bool(newest and (newest.weak or self._doubtful))
-        # Asked only before a flip, so that a mount does not pay for the reads.
-        self._unsealed = lambda: [logical(b) for b, record in older.items() if not probe.is_sealed(b, record)]
+        self._older = older
 
     def take_over(self, header: int) -> None:
         """Add the block of a flashed file's header. The next flip ends by erasing it."""
@@ -101,12 +100,22 @@ class Ring:
         for older in unsealed:
             if older != block and older in self._ages:
                 self._erase(older, blocks)
-        self._unsealed = list
+        self._older = {}
         self.seal(record, blocks)
         self.current, self._next_pair = block, 1
         if self._header is not None:
             self._erase(self._header, blocks)
             self._header = None
+
+    def _unsealed(self) -> list[int]:
+        """Not asked at a mount, to save reads. So a block outside the ring may hold data by now."""
+        probe, logical = Probe(self._pages), self._pages.logical
+        return [
+            logical(block)
+            for block, first in self._older.items()
+            if (logical(block) in self.blocks or probe.first(block) == first)
+            and not probe.is_sealed(block, first)
+        ]
 
     def _turns(self, targets: list[int], last_resort: Callable[[], int] | None) -> Iterator[int]:
         yield from (block for block in targets if block in self.blocks)

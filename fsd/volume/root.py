@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from ..errors import Damage, FormatError, WornOut
 from .blocks import Blocks
-from .flashed import Header, check_complete, find_file
+from .flashed import Header, check_complete, find_file, identify
 from .format1 import load_chain
 from .pages import Pages
 from .probe import Probe, window
@@ -28,6 +28,7 @@ class Root:
         self.lower: Ring | None = None
         self.version = FORMAT_VERSION
         self.flashed: Header | None = None  # until the first write
+        self.files: set[int] = set()  # the ids of the flashed files that were seen on the way
         self.suspect = False  # only in format 1: a newer record may be lost
         self._payload = self._pointer = b""
         self._unsettled = False  # the top ring needs a flip before anything else is written
@@ -46,7 +47,9 @@ class Root:
         """The newest payload."""
         pages, probe = self._pages, Probe(self._pages)
         everywhere = (block for block in range(pages.geometry.blocks) if not pages.chip.is_bad(block))
-        for places, thorough in ((window(pages.chip), False), (everywhere, True)):
+        ends = window(pages.chip)
+        self.files = {identify(probe.page(block, 0), pages.erase_size) for block in ends} - {0}
+        for places, thorough in ((ends, False), (everywhere, True)):
             firsts = {at: first for at, first in probe.firsts(places, thorough).items() if not first.level}
             for block, first in firsts.items():
                 if not first.depth:

@@ -16,13 +16,13 @@ import traceback
 from collections import Counter
 from contextlib import suppress
 from functools import partial
-from itertools import count
+from itertools import count, islice
 
 from tncfs.crash.result import Failure, Outcome
 from tncfs.crash.selftest.driver import Broken, Driver
 from tncfs.crash.selftest.flashing import flash, released_volume
-from tncfs.crash.selftest.history import Area, History
-from tncfs.crash.selftest.oracle import Op
+from tncfs.crash.selftest.history import Area, History, find
+from tncfs.crash.selftest.oracle import EMPTY, Op
 from tncfs.crash.selftest.workloads import (
     FSYNC,
     KINDS,
@@ -40,7 +40,7 @@ from tncfs.inspecting.checking import check_chip
 from tncfs.inspecting.extraction import list_salvaged, list_volume
 
 from compressors.support.parallel import cores
-from flashsim import TEARS, Geometry, PowerCut
+from flashsim import TEARS, Faults, Geometry, PowerCut
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem, Options
 
@@ -82,7 +82,40 @@ def flashed(number, rng):
     )
 
 
-VOLUMES = {"fresh": fresh, "churned": churned, "full": KINDS["full"], "flashed": flashed, "old": None}
+def scarred(number, rng):
+    """After many cuts and some failed programs."""
+    geometry = GEOMETRIES[number % 2]
+    chip = empty_volume(
+        geometry, rng.choice([4, 64]), rng.sample(range(geometry.blocks), geometry.blocks // 2)
+    )
+    allowed, weights = (
+        [EMPTY],
+        {"create": 6, "write": 30, "unlink": 5, "rename": 4, "truncate": 4, "fsync": 15},
+    )
+
+    def script(tree):
+        return (random_op(tree(), rng, weights) for _ in range(50))
+
+    for turn in range(16):
+        faults = Faults(program_failure=0.003 * (turn % 5 == 4))
+        history = History(
+            chip, Workload(chip, script, faults=faults, may_fill=True), Area(), allowed, turn << 30
+        )
+        trace = history.run(script)
+        cut = rng.choice(trace.cuts())
+        chip, allowed = trace.crash(cut, "scar"), history.allowed(cut)
+    start = find(allowed, Driver(chip, Options()).view())
+    return Workload(chip.snapshot(), lambda tree: islice(script(tree), 20), may_fill=True, start=start)
+
+
+VOLUMES = {
+    "fresh": fresh,
+    "churned": churned,
+    "full": KINDS["full"],
+    "flashed": flashed,
+    "scarred": scarred,
+    "old": None,
+}
 
 
 class Scene:

@@ -17,7 +17,8 @@ def quiet(caplog):
 
 
 @pytest.mark.parametrize(
-    ("kind", "number"), [("fresh", 0), ("fresh", 3), ("churned", 1), ("full", 2), ("flashed", 0), ("old", 2)]
+    ("kind", "number"),
+    [("fresh", 0), ("fresh", 3), ("churned", 1), ("full", 2), ("flashed", 0), ("scarred", 0), ("old", 2)],
 )
 def test_a_slice_has_no_breach(kind, number):
     outcomes = list(trials(1, kind, number, pages=12))

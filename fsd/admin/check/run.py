@@ -53,8 +53,9 @@ class Salvage:
             for fix in stale_items(self.fs, self._rebuild, InodeCheck(self.fs, lambda _: None, ())):
                 self._apply(fix)
             self.fs.writeback.drain()
+        self._decode = decode
         for attempt in range(_ROUNDS):
-            if not self._round(() if attempt else decode, not attempt):
+            if not self._round(is_first=not attempt):
                 break
 
     def write(self) -> None:
@@ -62,9 +63,10 @@ class Salvage:
         self._store.apply(*notes.replacement(self._store, notes.read(self._store) + self._grave))
         self._store.close()
 
-    def _round(self, decode: Container[int] | None, is_first: bool) -> bool:
+    def _round(self, is_first: bool) -> bool:
         fs, report = self.fs, self.report
-        inodes = InodeCheck(fs, lambda done: self._progress("checking", done), decode)
+        inodes = InodeCheck(fs, lambda done: self._progress("checking", done), self._decode)
+        self._decode = inodes.headless  # only with its inode back is a file's extent known
         links = LinkCheck(fs, inodes)
         findings = links.findings + inodes.findings
         if is_first:

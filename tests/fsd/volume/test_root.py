@@ -14,7 +14,7 @@ from fsd.store.replay import read_journal
 from fsd.volume.pages import Pages
 from fsd.volume.root import Root
 from fsd.volume.table import Table
-from tests.fsd.support import SMALL, assert_clean, fill, get, mount, new_chip, noise, put
+from tests.fsd.support import SMALL, assert_clean, assert_holds, fill, get, mount, new_chip, noise, put
 
 
 def needed_blocks(chip):
@@ -114,3 +114,35 @@ def test_the_loss_of_the_newest_root_block_never_shows_an_older_state():
             with pytest.raises(Damage, match="root pointer is lost"):
                 mount(damaged)
     assert depths == {False, True}
+
+
+def test_a_block_that_the_top_ring_has_left_may_hold_data_at_its_next_flip():
+    chip = new_chip(Geometry(2 << 20, 2048, 32 << 10), fanout=64, models=[])
+    for turn in range(400):
+        top = (fs := mount(chip)).store.engine.root.top
+        if fs.store.engine.root.lower and (left := set(top._older) - set(top.blocks)):
+            break
+        short_mount(chip, turn)
+    engine = fs.store.engine
+    engine.moved.resume(min(left) * chip.geometry.erase_size + 1)  # as if it were the next free block
+    engine.blocks.erase(min(left))
+    put(fs, b"data", noise(9000))
+    fs.sync()
+    engine.collector.empty(block := engine.journal.block, engine.collector.cargo(block)[0])
+    assert engine.table.live(min(left))
+    engine.pages.decaying.add(top.current)
+    fs.close()
+    assert_holds(mount(chip), {b"data": noise(9000), b"turn": b"%8d" % (turn - 1)})
+
+
+def test_no_head_goes_on_in_a_block_that_is_lost_and_reads_as_erased():
+    chip = new_chip()
+    put(fs := mount(chip), b"old", noise(3000))
+    fs.sync()
+    put(fs, b"newer", noise(3000))
+    fs.close()
+    block = fs.store.engine.journal.block
+    for index in range(chip.touched_blocks()[block].next_page):
+        chip.corrupt(block * SMALL.pages_per_block + index, b"\xff" * SMALL.page_size)
+    (store := mount(chip).store).apply((), [(9 << 32, b"synced")])
+    assert store.engine.journal.block != block

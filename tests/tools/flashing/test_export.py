@@ -8,7 +8,8 @@ from tncfs.crash.selftest.workloads import shown
 from tncfs.inspecting.checking import check_chip
 
 from flashsim import Chip, Geometry
-from fsd.errors import FormatError, Incomplete
+from fsd.admin.making import Store, copy_volume
+from fsd.errors import Damage, FormatError, Incomplete
 from fsd.files.records import ROOT
 from tests.fsd.support import SMALL, assert_clean, assert_holds, fill, get, mount, new_chip, noise, put
 from tests.golden import IMAGES
@@ -179,3 +180,37 @@ def test_the_smallest_chip_takes_writes_and_its_own_export(tmp_path, erase_size)
                 volume.write_bytes("/new", noise(8000, turn))
                 volume.sync()
         assert api.fsck(tmp_path / name).problems == []
+
+
+def other_version(file):
+    """Of the same layout and with the same last page, but with other bytes."""
+    chip = flash(partition(), file, random.Random(0))
+    put(fs := mount(chip, clock=lambda: 0), b"a", noise(4096, 7))
+    fs.close()
+    return exported(chip)
+
+
+def test_a_file_that_was_partly_written_over_its_earlier_version_is_refused(file):
+    chip = flash(partition(), other_version(file), random.Random(0))
+    with pytest.raises(Incomplete):
+        mount(flash(chip, file[: 5 * SMALL.erase_size], random.Random(0)))
+
+
+def test_an_older_volume_does_not_stand_in_for_a_file_that_has_lost_its_header(file):
+    chip = flash(partition(bad=[2]), other_version(file), random.Random(0))
+    put(fs := mount(chip), b"older", noise(300_000))
+    fs.close()
+    chip = flash(chip, file, random.Random(0))
+    for page in range(SMALL.pages_per_block):
+        chip.flip_bits(page, 100)
+    with pytest.raises(Damage, match="header of a flashed file is lost"):
+        mount(chip)
+    assert check_chip(chip, repair=True).exit_code == 1
+    assert_holds(mount(chip), FILES)
+
+
+def test_a_copy_takes_no_more_room_than_its_source_promised():
+    source, target = (Store.format(Chip.in_memory(SMALL), 64, ()) for _ in range(2))
+    source.apply((), [(number << 32, b"tiny") for number in range(1, 20_000)])
+    copy_volume(source, target)
+    assert target.available >= source.available - 1000

@@ -239,3 +239,18 @@ def test_what_a_repair_found_is_kept_until_the_next_repair():
         assert result.exit_code == 0
         assert [problem.message[:33] for problem in result.lost] == ["an earlier repair found: no path "]
     assert check_chip(chip).lost == []
+
+
+def test_identical_files_that_lose_all_that_they_share(tmp_path):
+    (tmp_path / "tree").mkdir()
+    for name, data in {"one": noise(9000), "two": noise(9000), "z": noise(200_000, 1)}.items():
+        (tmp_path / "tree" / name).write_bytes(data)
+    api.mkfs(tmp_path / "a.img", tmp_path / "tree", size="4M", coders=["zlib"])
+    with Chip.open(str(tmp_path / "a.img")) as chip:
+        fs = mount(chip, writable=False)
+        shared = resolve(fs, "one").link
+        for key in fs.store.keys(shared << 32, shared << 32 | 1000):
+            chip.flip_bits((fs.store.engine.catalog.tnc.get(key) >> 16) // PAGE, 100)
+        result = check_chip(chip, repair=True)
+    assert result.remaining == []
+    assert {"/one", "/two"} <= {path for problem in result.problems for path in problem.paths}
