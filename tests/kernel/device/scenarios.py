@@ -92,6 +92,9 @@ def use_every_command(geometry, bad):
     assert tncfs("ls", DEVICE).split() == sorted(os.listdir(b"tree"))
     with mounted():
         same_tree("tree", MNT)
+        tncfs(DEVICE, MNT, "-o", "remount,ro")  # as mount.fuse3 calls it
+        tncfs("fsck", DEVICE)
+        tncfs(DEVICE, MNT, "-o", "remount,rw")
         (MNT / "new").write_bytes(NOISE.read_bytes()[::-1])
         assert json.loads(tncfs("info", DEVICE, "--json"))["geometry"] == geometry
     assert tncfs("cat", f"{DEVICE}ro", "/new") == NOISE.read_bytes()[::-1]
@@ -298,8 +301,9 @@ def mlc_is_not_written():
 
 def main():
     """Runs the scenarios that the command line names, or all."""
-    for module in ("fsd.fuse.server", "tncfs.commands.mkfs", "tncfs.commands.mount"):
-        importlib.import_module(module)  # once, for all the forks
+    importlib.import_module("fsd.fuse.server")  # once, for all the forks
+    for command in ("mkfs", "mount", "umount", "info", "ls", "cat", "fsck", "flash"):
+        importlib.import_module(f"tncfs.commands.{command}")
     failed = False
     for function in SCENARIOS:
         if function.__name__ in sys.argv or not sys.argv[1:]:
