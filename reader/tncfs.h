@@ -1,7 +1,8 @@
 /* Reads a tncfs volume, for an initramfs or a boot loader. docs/reader.md says how to build it.
  *
  * The library has no global state and never writes. It trusts nothing on the chip: damage is TNCFS_EIO.
- * A call needs up to 32 KiB of stack. Every function that can fail gives a negative tncfs_error.
+ * A call needs up to 32 KiB of stack, and 48 on a 64-bit machine.
+ * Every function that can fail gives a negative tncfs_error.
  */
 #ifndef TNCFS_H
 #define TNCFS_H

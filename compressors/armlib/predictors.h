@@ -52,12 +52,17 @@ INLINE uint32_t memory_cell(uint32_t salt, uint32_t so_far, uint32_t place) { re
 INLINE void spread_half(uint8_t *values, uint64_t number, uint8_t half) {
     typedef uint8_t Bytes __attribute__((vector_size(8)));
     const Bytes bytes = (Bytes)number;
-#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-    const Bytes low = {3, 11, 2, 10, 1, 9, 0, 8}, high = low + 4;
+#ifdef __clang__
+#define PICK(...) __builtin_shufflevector(bytes >> 4, bytes & 15, __VA_ARGS__)
 #else
-    const Bytes high = {0, 8, 1, 9, 2, 10, 3, 11}, low = high + 4;
+#define PICK(...) __builtin_shuffle(bytes >> 4, bytes & 15, (Bytes){__VA_ARGS__})
 #endif
-    const Bytes nibbles = __builtin_shuffle(bytes >> 4, bytes & 15, half ? high : low);
+#if __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+    const Bytes nibbles = half ? PICK(7, 15, 6, 14, 5, 13, 4, 12) : PICK(3, 11, 2, 10, 1, 9, 0, 8);
+#else
+    const Bytes nibbles = half ? PICK(0, 8, 1, 9, 2, 10, 3, 11) : PICK(4, 12, 5, 13, 6, 14, 7, 15);
+#endif
+#undef PICK
     memcpy(values, &nibbles, 8);
 }
 

@@ -17,7 +17,9 @@ static int refused(fuse_req_t request, long result) { return result < 0 && (fuse
 
 static struct timespec time_of(int64_t nanoseconds) {
     const int64_t second = 1000000000, rest = nanoseconds % second;
-    return (struct timespec){.tv_sec = nanoseconds / second - (rest < 0), .tv_nsec = rest < 0 ? rest + second : rest};
+    int64_t seconds = nanoseconds / second - (rest < 0);
+    if (seconds != (time_t)seconds) seconds = seconds < 0 ? INT32_MIN : INT32_MAX;
+    return (struct timespec){.tv_sec = seconds, .tv_nsec = rest < 0 ? rest + second : rest};
 }
 
 static struct stat attributes_of(const struct tncfs_stat *file) {
