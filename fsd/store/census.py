@@ -13,7 +13,7 @@ from typing import NamedTuple
 from .._varint import pack, unpack
 from ..errors import Damage
 from .catalog import Catalog
-from .records import CENSUS
+from .records import CENSUS, LOST
 
 _KEYS = 24  # that a new statement lists
 _FEW = 12  # what is left of an old one is taken in, unless it has this many
@@ -85,14 +85,15 @@ class Census:
         return Statement(first, (keys[count] if len(keys) > count else CENSUS) - 1, sequence, keys[:count])
 
     def _survivors(self, first: int) -> Iterator[int]:
-        while keys := self._tnc.run(first, CENSUS - 1)[0]:
-            for key in keys:
+        """A key that is lost has no leaf that may come back."""
+        while (run := self._tnc.run(first, CENSUS - 1))[0]:
+            for key, location in zip(*run, strict=True):
                 first, index = key + 1, bisect_right(self._dead, (key, CENSUS))
                 if index and key <= self._dead[index - 1][1]:
                     first = self._dead[index - 1][1] + 1
-                    if first > keys[-1]:
+                    if first > run[0][-1]:
                         break
-                else:
+                elif location != LOST or key in self._catalog.drafted:
                     yield key
 
     def _covering(self, key: int) -> Statement | None:

@@ -67,18 +67,22 @@ class Collector:
                 except Damage:
                     self._catalog.lose(key)
                     return 0
-            head = self._protected if one_head or is_protected(key) else self._moved
-            first = head.block
-            self._catalog.write(head, key, sequence, value)
-            if one_head and not is_protected(key):
-                self._blocks.marks |= {block: MIXED for block in (first, head.block) if block is not None}
-            return (len(value) + _LEAF_FRAME) * (head is self._protected)
+            return self.carry(key, sequence, value, one_head)
         if node.kind == nodes.INDEX:
             level, keys, _ = decode_index(node.body)
             self._tnc.rewrite(node.location, level, keys[0])
         elif node.kind == nodes.TABLE:
             self._table.rewrite(node.location, node.body)
         return 0
+
+    def carry(self, key: int, sequence: int, value: bytes, one_head: bool) -> int:
+        """Write a leaf outside the journal. Returns the bytes that this wrote to the protected head."""
+        head = self._protected if one_head or is_protected(key) else self._moved
+        first = head.block
+        self._catalog.write(head, key, sequence, value)
+        if one_head and not is_protected(key):
+            self._blocks.marks |= {block: MIXED for block in (first, head.block) if block is not None}
+        return (len(value) + _LEAF_FRAME) * (head is self._protected)
 
     def _rescue(self, block: int) -> None:
         """A damaged page hides live nodes from the scan, so search the trees for them."""

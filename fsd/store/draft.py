@@ -20,6 +20,12 @@ class Draft(Store):
             catalog.put(key, LOST)
             catalog.drafted[key] = value
 
+    def lose(self, keys: list[int]) -> None:
+        """Make reads of these keys fail, and free their space. The census rules out their older versions."""
+        self.apply([(key, key) for key in keys], ())
+        for key in keys:
+            self.engine.catalog.lose(key)
+
     def close(self) -> None:
         """Put it on flash."""
         self.rebuild.write()

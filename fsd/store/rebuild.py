@@ -5,6 +5,7 @@ highest sequence number wins, unless a delete or the census says that it is dead
 """
 
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
@@ -20,7 +21,7 @@ from ..volume.tablenode import BAD, LEAF_SPAN
 from .census import Statement
 from .engine import Engine, read_state
 from .gap import Gap, find_gap
-from .records import CENSUS, HIDDEN, LAST_KEY, LOST, MIXED, REST, Checkpoint, Delete, is_protected, whole_key
+from .records import CENSUS, HIDDEN, LAST_KEY, LOST, MIXED, REST, Checkpoint, Delete, whole_key
 from .replay import Replayed
 from .survey import Survey, infer_skipped
 
@@ -68,12 +69,6 @@ class Rebuild:
         self._copy_wear()
         self._fill(self._choose())
 
-    def lose(self, key: int) -> None:
-        """Make reads of this key fail, and free its space."""
-        self.engine.catalog.lose(key)
-        # Were the index lost later, an older version would pass for this one.
-        self.engine.checkpoint = self.engine.checkpoint._replace(unsure=1)
-
     def is_guessed(self, first: int, last: int) -> bool:
         index = bisect_right(self.guessed, (last, LAST_KEY)) - 1
         return index >= 0 and first <= self.guessed[index][1]
@@ -103,9 +98,9 @@ class Rebuild:
         elif root.needs_rewrite:
             root.write(self._base.encode(), engine.blocks)
         engine.writing = True
+        one_head = table.free < wanted - RING_BLOCKS * (not self._rooted)
         for key, value in sorted(catalog.drafted.items()):
-            head = engine.protected if is_protected(key) else engine.moved
-            catalog.write(head, key, engine.journal.sequence, value)
+            engine.collector.carry(key, engine.journal.sequence, value, one_head)
         engine.commit()
         for block in set(kept) - set(root.blocks):
             table.release(block)
@@ -174,6 +169,7 @@ class Rebuild:
         self.may_be_older = bool(self.guessed) and bool(
             self._base.unsure or any(self._marks.get(block) == MIXED for block in lost)
         )
+        copies: dict[int, int] = {}  # of each leaf that the scan has chosen
         for key in survey.whole_keys():
             found = survey.newest(key, self._counts)
             if found and found[0] > since:
@@ -183,11 +179,8 @@ class Rebuild:
                 self.substitutes.add(key)
             elif not (found and self.is_guessed(key, key)):
                 continue
-            sequence, locations = chosen[key] = found or (0, [])
-            # Of what was committed, the live copy is sound. So an only copy is.
-            copies = sum(copy.sequence == sequence for copy in survey.leaves.get(key, ()))
-            if (sequence > since or copies > 1) and any(map(survey.is_shaky, locations)):
-                self._unsteady.add(key)
+            sequence, _ = chosen[key] = found or (0, [])
+            copies[key] = sum(copy.sequence == sequence for copy in survey.leaves.get(key, ()))
         keys = sorted(chosen)
         for sequence, first, last in self._deaths():
             for key in keys[bisect_left(keys, first) : bisect_right(keys, last)]:
@@ -195,6 +188,15 @@ class Rebuild:
                     del chosen[key]
         self.sequences = {key: sequence for key, sequence in self.sequences.items() if key in chosen}
         self._thin_census(chosen)
+        # The old copies that garbage collection left must not keep their blocks from being free.
+        only = (at for key, (_, locations) in chosen.items() if copies.get(key, 1) < 2 for at in locations)
+        weights = Counter(map(self._block_of, only))
+        for key in copies.keys() & chosen.keys():
+            if copies[key] > 1:
+                chosen[key] = survey.newest(key, self._counts, weights) or chosen[key]
+            # Of what was committed, the live copy is sound. So an only copy is.
+            if (chosen[key][0] > since or copies[key] > 1) and any(map(survey.is_shaky, chosen[key][1])):
+                self._unsteady.add(key)
         return {key: locations for key, (_, locations) in chosen.items()}
 
     def _counts(self, sequence: int, location: int) -> bool:

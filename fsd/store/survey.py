@@ -1,7 +1,7 @@
 """Every valid node on a chip, for a repair that cannot rely on the root pointer, the index or the journal."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -46,8 +46,18 @@ class Survey:
             if not (pages.nand.is_bad(block) or pages.is_blank(block)):
                 self._add_block(block, pages.read_block(block))
 
-    def newest(self, key: int, usable: Callable[[int, int], bool]) -> tuple[int, list[int]] | None:
-        """A key's highest usable sequence, and where its leaf or its two parts are, if any is whole."""
+    def newest(
+        self, key: int, usable: Callable[[int, int], bool], weights: Mapping[int, int] | None = None
+    ) -> tuple[int, list[int]] | None:
+        """A key's highest usable sequence, and where its leaf or its two parts are, if any is whole.
+
+        Of equal copies, that in the erase block with the highest weight is taken.
+        """
+
+        def rank(copy: Copy) -> tuple[int, bool, int]:
+            weight = (weights or {}).get((copy.location >> 16) // self._pages.erase_size, 0)
+            return -weight, self.is_shaky(copy.location), copy.lacks
+
         copies, rests = (
             [copy for copy in self.leaves.get(each, ()) if usable(copy.sequence, copy.location)]
             for each in (key, key + REST)
@@ -55,8 +65,8 @@ class Survey:
         if not (copies or rests):
             return None
         sequence = max(copy.sequence for copy in copies + rests)
-        rests.sort(key=lambda rest: self.is_shaky(rest.location))
-        copies.sort(key=lambda copy: (self.is_shaky(copy.location), copy.lacks))
+        rests.sort(key=rank)
+        copies.sort(key=rank)
         for copy in (copy for copy in copies if copy.sequence == sequence):
             if not copy.lacks:
                 return sequence, [copy.location]

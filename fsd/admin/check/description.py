@@ -69,7 +69,7 @@ def mend(store: Store) -> Iterator[Remark]:
     store.apply((), missing_copy(store))
 
 
-def mend_models(fs: Filesystem, lose: Callable[[int], None]) -> Iterator[Remark]:
+def mend_models(fs: Filesystem, lose: Callable[[list[int]], None]) -> Iterator[Remark]:
     """A model that is gone costs the blocks that it coded, and no others."""
     slots = fs.identity.slots(fs.store)
     for slot, damage in list(_model_faults(fs)):
@@ -79,7 +79,7 @@ def mend_models(fs: Filesystem, lose: Callable[[int], None]) -> Iterator[Remark]
         except Damage:
             first, last = blob_key(slot), blob_key(slot + 1) - 1
             fs.store.apply([(first, last), (UNPROTECTED + first, UNPROTECTED + last)], ())
-            lose(first)
+            lose([first])
 
 
 def _model_faults(fs: Filesystem) -> Iterator[tuple[int, Damage]]:

@@ -48,7 +48,7 @@ class Salvage:
         self._grave += description.mend(self._store)
         self.report.problems += self._grave
         self.fs = Filesystem(self._store, Options())
-        self.report.problems += description.mend_models(self.fs, self._rebuild.lose)
+        self.report.problems += description.mend_models(self.fs, self._store.lose)
         if self._rebuild.guessed:
             for fix in stale_items(self.fs, self._rebuild, InodeCheck(self.fs, lambda _: None, ())):
                 self._apply(fix)
@@ -80,8 +80,7 @@ class Salvage:
                 report.problems.append(_named(finding, links))
             if finding.is_loss and (finding.fix or not finding.lose):  # lost blocks speak for themselves
                 self._grave.append(report.problems[-1])
-            for item in finding.lose:
-                self._rebuild.lose(finding.number << ITEM_BITS | item)
+            self._store.lose([finding.number << ITEM_BITS | item for item in finding.lose])
         # Inodes are restored first, since other repairs edit them.
         for finding in sorted(findings, key=lambda finding: finding.number not in inodes.headless):
             if finding.fix:

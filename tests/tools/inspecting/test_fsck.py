@@ -254,3 +254,17 @@ def test_identical_files_that_lose_all_that_they_share(tmp_path):
         result = check_chip(chip, repair=True)
     assert result.remaining == []
     assert {"/one", "/two"} <= {path for problem in result.problems for path in problem.paths}
+
+
+def test_a_block_that_a_repair_gave_up_does_not_come_back_older_after_a_second_loss():
+    chip = new_chip(Geometry(4 << 20, PAGE, 32 << 10))
+    for version in (1, 2):
+        number = put(fs := mount(chip), b"file", noise(3 * BLOCK, version))
+        fs.close()
+    location = mount(chip).store.engine.catalog.tnc.get(number << 32 | DATA_ITEM + 1)
+    chip.flip_bits((location >> 16) // PAGE + 1, 100)
+    assert check_chip(chip, repair=True).exit_code == 1
+    lose_block(chip, (mount(chip).store.engine.checkpoint.index_root >> 16) // chip.geometry.erase_size)
+    assert check_chip(chip, repair=True).exit_code == 1
+    with pytest.raises(Damage):
+        mount(chip).read(number, BLOCK, 1)
