@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+import zlib
 from collections import defaultdict
 from functools import cache
 from pathlib import Path
@@ -20,6 +21,11 @@ TNCFS = [sys.executable, "-m", "tncfs"]
 BATCH = 32  # blocks in the kernel's largest read request
 WINDOWS = 40
 ROUNDS = 3
+# SquashFS's branch filters for each tree. It has none for MIPS and RISC-V.
+BRANCH_FILTERS = {
+    **dict.fromkeys(["armel", "armhf", "arm64", "other", "scripts"], "arm,armthumb"),
+    **{"amd64": "x86", "i386": "x86", "mipsel": "", "mips": "", "riscv64": "", "powerpc": "powerpc"},
+}
 
 # A child's peak memory starts at its parent's, so a small process stands between.
 _LAUNCHER = """
@@ -37,6 +43,7 @@ class Build(NamedTuple):
     seconds: float
     cpu_seconds: float
     memory: float
+    erase_blocks: int = 0
 
 
 def _measured(*command):
@@ -53,13 +60,17 @@ class Lab:
             path = self.work / f"{len(self._images)}.img"
             costs = _measured(*TNCFS, "mkfs", path, "--root", root, *options)
             facts = json.loads(subprocess.check_output([*TNCFS, "info", "--json", path]))
-            self._images[root, options] = Build(path, facts["used_bytes"], *costs)
+            blocks = facts["geometry"]["size"] // facts["geometry"]["erase_size"]
+            self._images[root, options] = Build(path, facts["used_bytes"], *costs, blocks)
         return self._images[root, options]
 
     def squashfs(self, root, *options):
         if (root, "squashfs", options) not in self._images:
             path = self.work / f"{len(self._images)}.squashfs"
-            costs = _measured("mksquashfs", root, path, "-comp", "xz", "-Xbcj", "arm,armthumb", *options)
+            filters = BRANCH_FILTERS.get(root.name, "arm,armthumb")
+            costs = _measured(
+                "mksquashfs", root, path, "-comp", "xz", *(["-Xbcj", filters] if filters else []), *options
+            )
             self._images[root, "squashfs", options] = Build(path, path.stat().st_size, *costs)
         return self._images[root, "squashfs", options]
 
@@ -107,6 +118,12 @@ def decoding_time(model, blocks):
             raise SystemExit(f"{model.coder_name} did not give the blocks back")
         seconds += cpu_time(codec.decode, *batch)
     return seconds
+
+
+def zlib_time(blocks):
+    """To inflate them with zlib itself."""
+    streams = [zlib.compress(block.data)[2:-4] for block in blocks]
+    return cpu_time(lambda: [zlib.decompress(stream, -15) for stream in streams])
 
 
 def winnings(build, root):

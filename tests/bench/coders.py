@@ -11,12 +11,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from compressors import Chooser, Model, dump_models
+from compressors import Chooser, Model
 from compressors.armlib.model import load_forest
 from compressors.armlib.settings import Layout
 from fsd.files.builder import slots_in_ram
 from tests.bench.coder_lab import (
-    BATCH,
+    BRANCH_FILTERS,
     TNCFS,
     Lab,
     blocks_in,
@@ -24,12 +24,13 @@ from tests.bench.coder_lab import (
     decoding_time,
     files_in,
     megabytes,
-    models_of,
     winnings,
+    zlib_time,
 )
 from tests.bench.harness import corpus, table, workspace
 
-TREES = ("armel", "armhf", "arm64", "other")
+TREES = tuple(BRANCH_FILTERS)
+SMALLEST = ("--size", "min")
 ZLIB, ZSTD = Model(1, "zlib"), Model(2, "zstd")
 QEMU = {"armel": "qemu-arm-static", "armhf": "qemu-arm-static", "arm64": "qemu-aarch64-static"}
 PROGRAMS = ["bin/busybox true", "bin/bash -c true", "bin/ls -l etc", "usr/bin/sort etc/services"]
@@ -61,54 +62,45 @@ def mb(size):
 
 def sizes(lab, arguments):
     def row(name, root):
-        ours, peer = lab.image(root), lab.squashfs(root)
-        others = lab.image(root, "--coders", "zlib"), peer, lab.squashfs(root, "-b", "1M"), ours
+        ours, peers = lab.image(root, *SMALLEST), (lab.squashfs(root), lab.squashfs(root, "-b", "1M"))
         contents = sum({path.stat().st_ino: path.stat().st_size for path in files_in(root)}.values())
-        return name, mb(contents), *(mb(build.size) for build in others), f"{ours.size / peer.size:.0%}"
+        shares = " and ".join(f"{ours.size / peer.size:.0%}" for peer in peers)
+        # On UBI, a block holds 129,024 bytes; UBI takes 4 more, and 2 stand by for bad ones.
+        blocks = " and ".join(str(-(-peer.size // 129024) + 6) for peer in peers)
+        return name, mb(contents), *(mb(b.size) for b in (*peers, ours)), shares, ours.erase_blocks, blocks
 
-    columns = ["tree", "files", "tncfs, zlib only", "SquashFS-xz", "with `-b 1M`", "tncfs", "of SquashFS-xz"]
-    table("Image size, MB", columns, (row(name, corpus(name)) for name in arguments.trees))
+    columns = ["tree", "files", "SquashFS-xz", "with `-b 1M`", "tncfs", "of those", "smallest chip", "theirs"]
+    table("Image size, MB and erase blocks", columns, (row(name, corpus(name)) for name in arguments.trees))
 
 
 def mkfs(lab, arguments):
     def row(name, root):
-        ours, peer, file = lab.image(root), lab.squashfs(root), lab.work / f"{name}.model"
-        file.write_bytes(dump_models(models_of(ours)[0]))
-        times = [
-            f"{build.seconds:.1f} ({build.seconds / peer.seconds:.1f}x)"
-            for build in (ours, lab.image(root, "--model", file))
-        ]
+        ours, peer = lab.image(root, *SMALLEST), lab.squashfs(root)
+        walls = f"{ours.seconds:.1f} / {peer.seconds:.1f}"
         cpu = f"{ours.cpu_seconds:.0f} / {peer.cpu_seconds:.0f}"
-        return name, f"{peer.seconds:.1f}", *times, cpu, round(ours.memory / 1e6)
+        return name, walls, cpu, f"{ours.cpu_seconds / peer.cpu_seconds:.1f}", round(ours.memory / 1e6)
 
-    columns = ["tree", "mksquashfs, s", "tncfs mkfs, s", "with `--model`, s", "CPU s, ours / its", "peak MB"]
+    columns = ["tree", "s, ours / mksquashfs", "CPU s", "ratio of CPU", "peak MB"]
     table("mkfs", columns, (row(name, corpus(name)) for name in arguments.trees))
 
 
 def decoding(lab, arguments):
-    def rows():
-        for name in arguments.trees:
-            for model, blocks in winnings(lab.image(corpus(name)), corpus(name)).items():
-                if model.coder_name == "armlib" and len(blocks) >= BATCH:
-                    ours, zlib = (megabytes(blocks) / decoding_time(own, blocks) for own in (model, ZLIB))
-                    speeds = f"{ours:.1f}", round(zlib), f"1/{zlib / ours:.0f}"
-                    loaded = (
-                        mb(load_forest(model.data).memory),
-                        round(1e3 * cpu_time(load_forest, model.data)),
-                    )
-                    yield name, Layout(model.data[1]).name, *speeds, mb(len(model.data)), *loaded
+    def row(name, root):
+        won = winnings(lab.image(root, *SMALLEST), root)
+        ours, peer = sum(decoding_time(*pair) for pair in won.items()), sum(map(zlib_time, won.values()))
+        models = [model.data for model in won if model.coder_name == "armlib"]
+        return (
+            name,
+            f"{sum(map(megabytes, won.values())) / ours:.1f}",
+            f"1/{ours / peer:.0f}",
+            " ".join(Layout(model[1]).name for model in models),
+            mb(sum(map(len, models))),
+            mb(sum(load_forest(model).memory for model in models)),
+            round(1e3 * sum(cpu_time(load_forest, model) for model in models)),
+        )
 
-    columns = [
-        "tree",
-        "model",
-        "MB/s",
-        "zlib, MB/s",
-        "of zlib",
-        "stored, MB",
-        "loaded, MB",
-        "loading, CPU ms",
-    ]
-    table("ARMlib's decoding, on one core", columns, rows())
+    columns = ["tree", "MB/s", "of zlib", "ARMlib's models", "stored, MB", "loaded, MB", "loading, CPU ms"]
+    table("Decoding, on one core", columns, (row(name, corpus(name)) for name in arguments.trees))
 
 
 def _compare(lab, title, name, choices):
@@ -116,15 +108,15 @@ def _compare(lab, title, name, choices):
     root, points = corpus(name), {}
 
     def row(options):
-        build = lab.image(root, *options.split())
+        build = lab.image(root, *SMALLEST, *options.split())
         won = winnings(build, root)
         speed = sum(map(megabytes, won.values())) / sum(decoding_time(*pair) for pair in won.items())
         points[options] = build.size / 1e6, speed
-        change = f"{build.size / lab.image(root, '--coders', 'zlib').size - 1:+.1%}"
+        change = f"{build.size / lab.image(root, *SMALLEST, '--coders', 'zlib').size - 1:+.1%}"
         label = f"`{options}`" if options else "the default"
-        return label, mb(build.size), change, f"{speed:.1f}", f"{build.seconds:.1f}"
+        return label, mb(build.size), change, f"{speed:.1f}", f"{build.cpu_seconds:.0f}"
 
-    columns = ["mkfs options", "image, MB", "against zlib", "decoding, MB/s", "mkfs, s"]
+    columns = ["mkfs options", "image, MB", "against zlib", "decoding, MB/s", "mkfs, CPU s"]
     table(f"{title}: {name}", columns, map(row, choices))
     return points
 
@@ -151,7 +143,7 @@ def _plot(path, name, points, squashfs):
         axes.scatter(speed, size, s=50 if options else 160, marker=marker, label=label)
     axes.axhline(squashfs, color="grey", linestyle="--", label="SquashFS-xz, read-only")
     axes.set(xscale="log", xlabel="decoding on one core, MB/s", ylabel=f"image of {name}, MB")
-    axes.set_xticks(ticks := [10, 20, 50, 100, 200, 500, 1000], map(str, ticks))
+    axes.set_xticks(ticks := [5, 10, 20, 50, 100, 200, 500, 1000], map(str, ticks))
     axes.minorticks_off()
     axes.set_ylim(0, 1.08 * max(size for size, _ in points.values()))
     axes.grid(alpha=0.3)
