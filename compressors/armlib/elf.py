@@ -3,10 +3,10 @@
 import io
 from typing import NamedTuple
 
-from ..coder import SourceFile
+from ..coder import BLOCK_SIZE, SourceFile
 
 _MAX_HEADERS = 4096
-_SHF_EXECINSTR = 4
+_SHF_ALLOC, _SHF_EXECINSTR = 2, 4
 _PF_X = 1
 
 
@@ -16,6 +16,8 @@ class Program(NamedTuple):
     flags: int
     code: list[range]
     """File offsets. Without section headers these are whole segments, which hold constants too."""
+    debugging: list[range]
+    """Large sections that are never loaded."""
 
 
 def read_program(file: SourceFile) -> Program | None:
@@ -39,8 +41,8 @@ def read_program(file: SourceFile) -> Program | None:
 
     try:
         header = structs.Elf_Ehdr.parse(head)
-        sections = map(
-            structs.Elf_Shdr.parse_stream, table(header.e_shoff, header.e_shnum, header.e_shentsize)
+        sections = list(
+            map(structs.Elf_Shdr.parse_stream, table(header.e_shoff, header.e_shnum, header.e_shentsize))
         )
         segments = map(
             structs.Elf_Phdr.parse_stream, table(header.e_phoff, header.e_phnum, header.e_phentsize)
@@ -53,5 +55,10 @@ def read_program(file: SourceFile) -> Program | None:
     except ConstructError:
         return None
     code = [range(start, start + size) for start, size in spans if start + size <= file.size]
+    debugging = [
+        range(s.sh_offset, s.sh_offset + s.sh_size)
+        for s in sections
+        if s.sh_type == "SHT_PROGBITS" and not s.sh_flags & _SHF_ALLOC and s.sh_size >= BLOCK_SIZE
+    ]
     machine = int.from_bytes(head[18:20], "little" if head[5] == 1 else "big")
-    return Program(machine, head[5] == 2, header.e_flags, code) if code else None
+    return Program(machine, head[5] == 2, header.e_flags, code, debugging) if code else None

@@ -60,6 +60,12 @@ def _is_a32(code: bytes, top: int) -> bool:
     return _count(code[top::4], _ALWAYS) - _count(code[top ^ 2 :: 4], _ALWAYS) > len(code) / 16
 
 
+def _lies_in(block: Block, spans: list[range]) -> bool:
+    """At least half of it does."""
+    start, end = block.offset, block.offset + len(block.data)
+    return 2 * sum(max(0, min(end, span.stop) - max(start, span.start)) for span in spans) >= end - start
+
+
 def _code_layouts(program: Program, code: bytes) -> tuple[Layout, ...]:
     if program.machine == _EM_ARM:
         # Big-endian ARM files hold little-endian code, but for those of the oldest processors.
@@ -79,8 +85,9 @@ def _group(block: Block, program: Program | None, settings: Settings) -> Group |
         return Group(Role.TEXT, (Layout.TEXT if settings.room else Layout.BYTES,))
     if program is None:
         return Group(Role.CODE, settings.isa) if settings.isa else Group(Role.OTHER, GENERAL)
-    start, end = block.offset, block.offset + len(block.data)
-    if sum(max(0, min(end, span.stop) - max(start, span.start)) for span in program.code) < (end - start) / 2:
+    if _lies_in(block, program.debugging):
+        return Group(Role.OTHER, GENERAL)
+    if not _lies_in(block, program.code):
         return Group(Role.TABLES, (Layout.WORDS_BIG if program.big_endian else Layout.WORDS,))
     return Group(Role.CODE, _code_layouts(program, block.data))
 
