@@ -115,6 +115,14 @@ def test_an_unknown_machine_whose_instructions_vary_in_length_gets_bytes():
     ]
 
 
+def test_sections_that_are_never_loaded_are_not_taken_for_tables():
+    rng = random.Random(0)
+    entries = [bytes(128 | byte for byte in rng.randbytes(rng.randint(1, 5))) for _ in range(40)]
+    program = elf(A32, b"".join(rng.choices(entries, k=SIZE // 3)))
+    assert proposed(program) == [Layout.A32, Layout.WORDS]
+    assert proposed(patched(program, len(program) - 32, "<I", 0)) == [Layout.A32, Layout.BYTES]
+
+
 def test_scripts_get_the_text_layout_and_compressed_files_none():
     assert layouts({"script": tricky(Layout.TEXT, 0, 2 * SIZE), "archive": noise("gz", SIZE)}) == [
         Layout.TEXT
