@@ -24,6 +24,7 @@ from .gap import Gap, find_gap
 from .records import CENSUS, HIDDEN, LAST_KEY, LOST, MIXED, REST, Checkpoint, Delete, whole_key
 from .replay import Replayed
 from .survey import Survey, infer_skipped
+from .upkeep import Upkeep
 
 
 class Rebuild:
@@ -101,6 +102,7 @@ class Rebuild:
         one_head = table.free < wanted - RING_BLOCKS * (not self._rooted)
         for key, value in sorted(catalog.drafted.items()):
             engine.collector.carry(key, engine.journal.sequence, value, one_head)
+        Upkeep(engine).free_for_recovery(len(kept))
         engine.commit()
         for block in set(kept) - set(root.blocks):
             table.release(block)

@@ -165,9 +165,11 @@ class _Reader:
             at += -at % size
         if None in read[at // size : -1] or (at + 3 <= last and at + nodes.claimed_size(data[at:]) <= last):
             raise _broken(end)
+        # Format 1's ends say nothing of their page, so there a blank page before one must do.
+        has_hole = self._is_old and bool({self._pages.erased, bytes(size)} & {*read[at // size : -1]})
         for node in after:
             at = node.address - address
-            if node.kind == nodes.END and End.vouches_for(node.body, data[at - at % size : at]):
+            if node.kind == nodes.END and (has_hole or End.vouches_for(node.body, data[at - at % size : at])):
                 raise _broken(end)
 
     def _keep_tail(self, page: bytes | None, address: int, end: int) -> None:

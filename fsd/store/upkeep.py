@@ -66,6 +66,17 @@ class Upkeep:
             if attempts > 32 * needed + 8 * min(engine.pages.geometry.blocks, 512):
                 raise WornOut
 
+    def free_for_recovery(self, coming: int) -> None:
+        """Collect until the next commit leaves what a recovery needs. `coming` blocks are free after it."""
+        table, space = self._table, self._space
+        while True:
+            left = (
+                self._blocks.free + len(table.pending) + coming - space.commit_blocks(self._tnc.dirty_bytes)
+            )
+            victim = table.find("emptiest")
+            if left > RECOVERY_BLOCKS or victim is None or not self._empty(victim, 0):
+                return
+
     def look_after_wear(self) -> bool:
         """One step for a decaying block, for the root pointer or for the least worn data, if any is due."""
         engine, table, blocks = self._engine, self._table, self._blocks

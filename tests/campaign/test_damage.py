@@ -8,7 +8,7 @@ import pytest
 from fsd.admin.check import run
 from fsd.store import rebuild, replay
 from fsd.volume.probe import Probe
-from tests.campaign.damage import trials
+from tests.campaign.damage import Scene, trial, trials
 
 
 @pytest.fixture(autouse=True)
@@ -18,12 +18,21 @@ def quiet(caplog):
 
 @pytest.mark.parametrize(
     ("kind", "number"),
-    [("fresh", 0), ("fresh", 3), ("churned", 1), ("full", 2), ("flashed", 0), ("scarred", 0), ("old", 2)],
+    [("fresh", 0), ("fresh", 3), ("churned", 1), ("flashed", 0), ("scarred", 0), ("old", 2)],
 )
 def test_a_slice_has_no_breach(kind, number):
     outcomes = list(trials(1, kind, number, pages=12))
     assert [str(outcome.failure) for outcome in outcomes if outcome.failure] == []
     assert Counter(outcome.phase for outcome in outcomes)["named files"]
+
+
+def test_a_repair_that_is_cut_leaves_a_full_volume_its_blocks_for_a_recovery():
+    outcomes = list(trials(1220, "full", 1, pages=1))
+    assert outcomes and not any(outcome.failure for outcome in outcomes)
+
+
+def test_a_hole_just_before_the_last_page_of_a_format_1_journal_is_damage():
+    assert trial(Scene("old", 1, 0), range(2219, 2220), "erased") == "maybe recent changes"
 
 
 def breach(kind, number):
