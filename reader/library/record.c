@@ -1,9 +1,9 @@
 #include "record.h"
 
-enum { SIZE_AT = 8, PAYLOAD_AT = 63, LEAST_RECORD = 16 + CHECKSUM };
+enum { SIZE_AT = 8, PAYLOAD_AT = 63, LEAST_RECORD = 16 + CHECKSUM, MOST_MARKS = 16 };
 
 int tncfs_parse_record(const uint32_t *crc_table, const uint8_t *data, size_t room, uint32_t seed, uint32_t old_seed, Record *record) {
-    if (room < LEAST_RECORD || memcmp(data, "tncfs\r\n\x1A", SIZE_AT)) return 0;
+    if (room < LEAST_RECORD || memcmp(data, MAGIC, SIZE_AT)) return 0;
     Cursor fields = {data + SIZE_AT, room - SIZE_AT, 0};
     const uint32_t size = take_number(&fields, 2);
     *record = (Record){.version = take_number(&fields, 2)};
@@ -37,13 +37,22 @@ int tncfs_parse_checkpoint(const Pages *pages, Cursor *fields, Checkpoint *check
     enum { FANOUT, SEQUENCE, INDEX_ROOT = 3, CLEAN = 9, BLOCK, OFFSET, SUCCESSOR, BEFORE_EPOCH = 15 };
     uint64_t numbers[BEFORE_EPOCH];
     for (int i = 0; i < BEFORE_EPOCH; i++) numbers[i] = tncfs_take_var(fields, UINT64_MAX >> 2);
-    *checkpoint = (Checkpoint){numbers[FANOUT],    numbers[SEQUENCE], numbers[INDEX_ROOT], !numbers[CLEAN] && numbers[BLOCK],
-                               numbers[BLOCK] - 1, numbers[OFFSET],   numbers[SUCCESSOR]};
+    const int has_old_journal = !fields->left;
+    uint64_t origin = 0;
+    if (fields->left) {
+        take_var64(fields), take_var64(fields); /* The epoch and the marks are for repairs. */
+        for (uint32_t left = 2 * tncfs_take_var(fields, MOST_MARKS); left; left--) take_var64(fields);
+        origin = take_var64(fields);
+    }
+    *checkpoint = (Checkpoint){.fanout = numbers[FANOUT], .sequence = numbers[SEQUENCE], .index_root = numbers[INDEX_ROOT],
+                               .origin = origin, .needs_replay = !numbers[CLEAN] && numbers[BLOCK],
+                               .journal_block = numbers[BLOCK] - 1, .journal_offset = numbers[OFFSET],
+                               .journal_successor = numbers[SUCCESSOR]};
     const int is_on_chip = numbers[BLOCK] <= pages->blocks && numbers[SUCCESSOR] <= pages->blocks &&
                            numbers[OFFSET] <= pages->erase_size && !(numbers[OFFSET] & (pages->page_size - 1));
     if (fields->broken || numbers[FANOUT] < 4 || numbers[FANOUT] > 256 || (checkpoint->needs_replay && !is_on_chip))
         return damage(pages->base, "the checkpoint holds impossible numbers");
-    if (checkpoint->needs_replay && !fields->left)
+    if (checkpoint->needs_replay && has_old_journal)
         return unsupported(pages->base, "the volume's journal is of format 1; write to it once with tncfs");
     return 0;
 }
@@ -51,7 +60,7 @@ int tncfs_parse_checkpoint(const Pages *pages, Cursor *fields, Checkpoint *check
 int tncfs_probe(const void *data, size_t size, struct tncfs_geometry *geometry) {
     uint32_t table[256];
     Record record;
-    if (size < LEAST_RECORD || memcmp(data, "tncfs", 5)) return TNCFS_ENOENT;
+    if (size < LEAST_RECORD || memcmp(data, MAGIC, SIZE_AT)) return TNCFS_ENOENT;
     tncfs_make_crc_table(table);
     if (!tncfs_parse_record(table, data, size, 0, 0, &record) && !tncfs_parse_record(table, data, size, 1, 1, &record)) return TNCFS_ENOENT;
     if (record.version > VERSION || record.flags) return TNCFS_ENOTSUP;

@@ -2,6 +2,7 @@
 #pragma once
 #include "pages.h"
 
+#define MAGIC "tncfs\r\n\x1A"
 enum { VERSION = 2, RING_BLOCKS = 3 };
 
 typedef struct {
@@ -12,7 +13,7 @@ typedef struct {
 
 typedef struct {
     uint32_t fanout;
-    uint64_t sequence, index_root;
+    uint64_t sequence, index_root, origin;
     int needs_replay;
     uint32_t journal_block, journal_offset, journal_successor;
 } Checkpoint;

@@ -15,6 +15,8 @@ typedef struct {
     uint32_t ring;
     int is_thorough;
     int refusal; /* It counts only if no header turns up: a flasher may have left any older volume behind. */
+    uint64_t file_id; /* Of the tags that were passed, */
+    uint32_t files;   /* and 0, 1 or more for how many ids they had. */
     uint32_t count;
     Candidate candidates[MOST_CANDIDATES + 1]; /* The newest first. */
     Record record; /* The last that was read. */
@@ -30,6 +32,8 @@ static int read_first(Search *search, uint32_t physical) {
     Pages *pages = search->pages;
     const int state = tncfs_look(pages, physical, 0);
     if (parse(search, physical, 0)) return 1;
+    uint64_t id;
+    if (tncfs_parse_tag(pages, &id) && (!search->files || id != search->file_id)) search->files++, search->file_id = id;
     if (state == ERASED ? !search->is_thorough : *pages->spare >= LEAF && *pages->spare <= TAG) return 0;
     return tncfs_look(pages, physical, 1) == WRITTEN && parse(search, physical, 1);
 }
@@ -120,6 +124,8 @@ static int find(Pages *pages, uint8_t *kept, Checkpoint *checkpoint) {
     }
     if (outcome == FLASHED) return tncfs_follow_flashed(pages, physical, &search.record, checkpoint);
     if (outcome == NOT_FOUND) return damage(pages->base, "the root pointer is lost, or the chip holds no volume");
+    const uint64_t file_id = search.file_id;
+    const uint32_t files = search.files;
     TRY(take_skipped(pages, search.record.skipped));
     if (search.record.rings > 1) {
         Cursor blocks = search.record.payload;
@@ -131,7 +137,8 @@ static int find(Pages *pages, uint8_t *kept, Checkpoint *checkpoint) {
         TRY(outcome = choose(&search, kept));
         if (outcome == NOT_FOUND) return damage(pages->base, "the root pointer's second ring is lost");
     }
-    return tncfs_parse_checkpoint(pages, &search.record.payload, checkpoint);
+    TRY(tncfs_parse_checkpoint(pages, &search.record.payload, checkpoint));
+    return files > 1 || (files && file_id != checkpoint->origin) ? damage(pages->base, "a flashed file has lost its header") : 0;
 }
 
 int tncfs_find_checkpoint(Pages *pages, Checkpoint *checkpoint) {

@@ -33,7 +33,7 @@ def export(image):
 
 @contextmanager
 def mount(file, directory):
-    daemon = subprocess.Popen([build("native", "program"), "mount", "-f", file, directory])
+    daemon = subprocess.Popen([build("fastest", "program"), "mount", "-f", file, directory])
     try:
         while not directory.is_mount():
             if daemon.poll() is not None:

@@ -11,7 +11,8 @@ from tests.fuzz.sanitizer import SANITIZERS
 
 CHECKOUT = Path(__file__).parents[2]
 _SETTINGS = {
-    "native": {},
+    "native": {"CFLAGS": "-O1"},  # Half the time to build.
+    "fastest": {},
     "armhf": {"ARCH": "armhf"},
     "none-eabi": {"ARCH": "none-eabi"},
     "sanitized": {"CFLAGS": SANITIZERS},

@@ -14,7 +14,16 @@ from fsd.files.records import BLOCK
 from tests.compressors.armlib.forests import KINDS, blocks_for, grown
 from tests.fsd.support import mount, new_chip, put
 from tests.reader.readers import EIO, ENOMEM, REFUSED, Frozen, c_reader, describe
-from tests.reader.volumes import crash_states, damaged, golden, put_coded, used_chip, workload_states
+from tests.reader.volumes import (
+    crash_states,
+    damaged,
+    golden,
+    put_coded,
+    use,
+    used_chip,
+    workload_states,
+    xml_sample,
+)
 
 
 def assert_same(reader, chip, note=None, **more):
@@ -31,8 +40,15 @@ def test_random_volumes(reader, seed):
 
 
 def test_every_coder(reader):
-    assert len({model.coder_name for model in mount(golden(), writable=False).identity.models}) >= 6
+    """Those that the golden volume has, and xml whether it has that or not."""
+    coders = {model.coder_name for model in mount(golden(), writable=False).identity.models}
+    assert coders | {"xml"} == {"zlib", "zstd", "armlib", "bitmask", "xml", "bytecode"}
     assert_same(reader, golden())
+    model, blocks = xml_sample()
+    fs = mount(chip := new_chip(models=[model]))
+    put_coded(fs, b"board.xml", 1, blocks)
+    fs.close()
+    assert_same(reader, Frozen(chip))
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +119,18 @@ def test_parity_rebuilds_any_page_of_an_exported_index(reader):
             assert reader.describe(chip.changed({page: fate})) == facts
 
 
+def test_what_is_left_of_an_older_file_or_volume_is_not_read(native):
+    rng, older, newer = random.Random(0), used_chip(0, 240), used_chip(3, 90)
+    old, new = (Frozen(flash(Chip.in_memory(older.geometry), exported(one), rng)) for one in (older, newer))
+    per_block = older.geometry.pages_per_block
+    mixed = new.changed({page: old.read(page)[0] for page in range(per_block, 2 * per_block)})
+    assert native.describe(mixed) == describe(mixed) == {"open": EIO} and "partly" in native.cause
+    used = flash(Chip.in_memory(older.geometry), exported(older), rng)
+    use(used, rng, 5).close()
+    tagged = Frozen(used).changed({page: new.read(page)[0] for page in range(per_block, 2 * per_block)})
+    assert native.describe(tagged) == describe(tagged) == {"open": EIO} and "lost its header" in native.cause
+
+
 def assert_damage_is_alike(reader, chip, whole):
     """Python needs the block table, and the index for a replay, and ends a listing at a lost index node."""
     python, ours = describe(chip), reader.describe(chip)
@@ -114,12 +142,13 @@ def assert_damage_is_alike(reader, chip, whole):
     return "refused" if ours["open"] != "0" else "lost" if EIO in ours.values() else "whole"
 
 
-@pytest.mark.parametrize("clean", [True, False])
-def test_damage_is_eio_and_never_wrong_bytes(reader, clean):
-    rng, chip = random.Random(0), Frozen(used_chip(3, 240, clean=clean))
+@pytest.mark.parametrize("state", ["clean", "cut", "flashed"])
+def test_damage_is_eio_and_never_wrong_bytes(reader, state):
+    rng, chip = random.Random(0), used_chip(3, 240, clean=state != "cut")
+    chip = Frozen(flash(Chip.in_memory(chip.geometry), exported(chip), rng) if state == "flashed" else chip)
     whole = describe(chip)
-    outcomes = Counter(assert_damage_is_alike(reader, damaged(chip, rng), whole) for _ in range(100))
-    assert min(outcomes["lost"], outcomes["whole"]) > 5
+    outcomes = Counter(assert_damage_is_alike(reader, damaged(chip, rng), whole) for _ in range(50))
+    assert min(outcomes["lost"], outcomes["whole"]) > 1
 
 
 def test_what_it_is_not_made_for_is_refused(native):

@@ -14,10 +14,13 @@ from tncfs.crash.selftest.history import Area, History
 from tncfs.crash.selftest.workloads import KINDS
 
 from compressors import Model
+from compressors.xml.block import XmlCoder
 from flashsim import TEARS, Chip, Geometry, PowerCut
 from fsd.files.records import BLOCK, DATA_ITEM, ROOT, encode_block
 from fsd.files.writeback import Change
+from tests.compressors.xml.block.samples import board
 from tests.fsd.support import DIRECTORY, FILE, SMALL, mount, new_chip
+from tests.fuzz.coders import split, trained_models
 from tests.golden import IMAGES
 from tests.reader.readers import Frozen
 
@@ -133,6 +136,15 @@ def golden(version=2):
         Path(image.name).write_bytes(lzma.decompress((IMAGES / f"format-{version}.img.xz").read_bytes()))
         with Chip.open(image.name, writable=False) as chip:
             return Frozen(chip)
+
+
+@cache
+def xml_sample():
+    """A model, and the length and payload of some blocks."""
+    model = trained_models("xml", [board("trained", 40)])[0]
+    blocks = [block.data for block in split([board("unseen", 30)])]
+    payloads = XmlCoder().load(model).encode(blocks, [0] * len(blocks), [BLOCK] * len(blocks))
+    return Model(XmlCoder.id, "xml", model), list(zip(map(len, blocks), payloads, strict=True))
 
 
 def damaged(chip, rng):

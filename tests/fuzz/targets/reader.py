@@ -17,7 +17,7 @@ from tests.fuzz.coders import mutate_packed
 from tests.fuzz.mutation import any_length, garble, mutate
 from tests.reader import builds
 from tests.reader.readers import CReader, Frozen
-from tests.reader.volumes import damaged, golden, put_coded, used_chip
+from tests.reader.volumes import damaged, golden, put_coded, used_chip, xml_sample
 
 READER = CReader(
     builds.command("sanitized" if "libasan" in os.environ.get("LD_PRELOAD", "") else "native", "describe")
@@ -55,7 +55,7 @@ FLASHED = flash(Chip.in_memory(SOURCE.geometry), exported(SOURCE), random.Random
 VOLUMES = [
     survey(chip) for chip in (SOURCE, FLASHED, used_chip(3, 120, clean=False), used_chip(1, 60, clean=False))
 ]
-SAMPLES = samples()
+SAMPLES = [*samples(), xml_sample()]
 
 
 def overwritten(chip, address, data):
