@@ -16,7 +16,8 @@ class ArmlibCoder(Coder):
     id = 3
     name = "armlib"
     decode_cost = 300
-    train_order = 10
+    # After the coders for one format: they would not pay beside ARMlib even where they beat it alone.
+    train_order = 40
     options = OPTIONS
 
     def train(self, training: Training) -> Iterable[bytes]:

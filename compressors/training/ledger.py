@@ -56,9 +56,10 @@ class Ledger:
         order = sorted(self._shuffled, key=lambda i: contender.prices[i] >= len(self._blocks[i].data))
         for start in range(0, len(order), _STEP):
             raw = {i: len(self._blocks[i].data) for i in order[start : start + _STEP]}
-            rest = lowest_prices(others, raw)
-            own = lowest_prices([contender], rest)
-            profit += sum(self._weights[i] * (rest[i] - own[i]) for i in raw)
+            # The others are asked only about blocks that this one shrinks: a coder for one format takes few.
+            own = lowest_prices([contender], raw)
+            rest = lowest_prices(others, {i: size for i, size in raw.items() if own[i] < size})
+            profit += sum(self._weights[i] * max(0, price - own[i]) for i, price in rest.items())
             if profit > 0:
                 break
         return profit

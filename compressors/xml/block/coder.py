@@ -31,7 +31,7 @@ class XmlCoder(Coder):
     id = 5
     name = "xml"
     decode_cost = 1000
-    train_order = 95
+    train_order = 35
 
     def train(self, training: Training) -> Iterable[bytes]:
         blocks = [block for block in training.blocks if is_markup(block.data)]
