@@ -38,7 +38,8 @@ def digests(description):
 
 
 def make(work, stem):
-    contents = samples.files() | xml.files() | bytecode.files()
+    documents = xml.files()
+    contents = samples.files() | documents | bytecode.files()
     contents |= dict.fromkeys(["twin-1", "twin-2", "deleted"], samples.noise("twin", 5000))
     table = b"".join(struct.pack("<II", 0x10000 + 4 * row, 23 | row % 7 << 8) for row in range(4096))
     names = b"".join(b"symbol_%d\0" % (row * 7919 % 9973) for row in range(3000))
@@ -55,11 +56,13 @@ def make(work, stem):
     }
     with open(work / "tree.tar", "wb") as stream:
         write_tar(entries(dict(sorted(nodes.items()))), stream, None)
-    # Beside so many rivals, bitmask's model would not pay.
-    bitmask = train(samples.sources(samples.files()), coders=["bitmask"])
-    others = [model for model in train(samples.sources(contents)) if model.coder_name != "bitmask"]
+    # Beside so many rivals, the models of bitmask and xml would not pay.
+    forced = train(samples.sources(samples.files()), coders=["bitmask"])
+    forced += train(samples.sources(documents), coders=["xml"])
+    rest = {name: data for name, data in contents.items() if name not in documents}
+    others = [model for model in train(samples.sources(rest)) if model.coder_name != "bitmask"]
     others += [Model(3, "armlib", forests.grown(layout)) for layout in layouts]
-    Path(f"{stem}.model").write_bytes(dump_models(others + bitmask))
+    Path(f"{stem}.model").write_bytes(dump_models(others + forced))
     geometry = {"size": "2M", "page_size": 512, "erase_size": "16K", "fanout": 8, "bad_blocks": 1}
     tncfs.mkfs(work / "image", work / "tree.tar", model=f"{stem}.model", label="golden", **geometry)
     # What follows stays in the journal: it ends in a cut, and spans erase blocks.
