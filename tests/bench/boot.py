@@ -7,6 +7,7 @@ from tests.kernel.machines import CHECKOUT, host
 IMAGES = {
     "`--coders zlib`": ("--coders", "zlib"),
     "`--policy read-speed`": ("--policy", "read-speed"),
+    "`--set armlib.speed=quick`": ("--set", "armlib.speed=quick"),
     "the default": (),
 }
 COLUMNS = [
