@@ -138,7 +138,7 @@ def _plot(path, name, points, squashfs):
 
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()
-    for (options, (size, speed)), marker in zip(points.items(), "sDpP^v<>*h", strict=True):
+    for (options, (size, speed)), marker in zip(points.items(), "sDpP^v<>*h", strict=False):
         label = options.replace("--coders zlib,armlib --set ", "").replace("--set ", "") or "the default"
         axes.scatter(speed, size, s=50 if options else 160, marker=marker, label=label)
     axes.axhline(squashfs, color="grey", linestyle="--", label="SquashFS-xz, read-only")
