@@ -26,6 +26,7 @@ from tests.kernel.device.support import (
     DEVICE,
     MNT,
     PAGE,
+    TMP,
     counter,
     driver,
     flip,
@@ -100,10 +101,10 @@ def use_every_command(geometry, bad):
     assert tncfs("cat", f"{DEVICE}ro", "/new") == NOISE.read_bytes()[::-1]
     assert f", {bad} bad\n".encode() in tncfs("info", DEVICE)
     assert tncfs("fsck", DEVICE).endswith(b"clean\n")
-    tncfs("extract", DEVICE, "/tmp/out")
-    sh("rm /tmp/out/new")
-    same_tree("tree", "/tmp/out")
-    sh("rm -r /tmp/out")
+    tncfs("extract", DEVICE, TMP / "out")
+    sh(f"rm {TMP}/out/new")
+    same_tree("tree", TMP / "out")
+    sh(f"rm -r {TMP}/out")
 
 
 @scenario
@@ -126,10 +127,10 @@ def a_device_with_data_needs_force():
     with nandsim("overridesize=5"):
         sh(f"echo precious | nandwrite -qp -s {32 * BLOCK - PAGE} {DEVICE}")
         before = Path(DEVICE).read_bytes()
-        Path("/tmp/large").mkdir()
-        Path("/tmp/large/file").write_bytes(random.randbytes(32 * BLOCK))
+        (TMP / "large").mkdir()
+        (TMP / "large/file").write_bytes(random.randbytes(32 * BLOCK))
         refused("give --force", "mkfs", DEVICE)
-        refused("too much for a chip", "mkfs", DEVICE, "--force", "--root", "/tmp/large", "--coders", "none")
+        refused("too much for a chip", "mkfs", DEVICE, "--force", "--root", TMP / "large", "--coders", "none")
         refused("leave out --size", "mkfs", DEVICE, "--force", "--size", "2M")
         refused("leave out --page-size", "mkfs", DEVICE, "--force", "--page-size", "4K")
         refused("volume", "ls", DEVICE)
@@ -150,10 +151,10 @@ def a_device_in_use_is_refused():
         refused("attached to UBI", "fsck", DEVICE, status=8)
         tncfs("mkfs", "/dev/mtd1")
         sh(f"ubidetach -m 0; flash_erase -q {DEVICE} 0 0; mount -t jffs2 mtd0 {MNT}")
-        refused("mounted at /mnt as jffs2", "mkfs", DEVICE, "--force")
-        sh(f"umount {MNT}; mknod /dev/alias c 90 2; mkdir /tmp/second")
+        refused(f"mounted at {MNT} as jffs2", "mkfs", DEVICE, "--force")
+        sh(f"umount {MNT}; mknod /dev/alias c 90 2; mkdir {TMP}/second")
         with mounted("/dev/alias"):
-            refused("mounted at /mnt", "mount", "/dev/alias", "/tmp/second")
+            refused(f"mounted at {MNT}", "mount", "/dev/alias", TMP / "second")
             assert raises(api.Error, api.open, "/dev/mtd1")
         refused("Permission denied", "mkfs", "/dev/mtd1ro", "--force")
 
@@ -163,7 +164,7 @@ def what_needs_the_simulator_says_so():
     with nandsim("overridesize=5"):
         refused("needs a simulated chip", "mkfs", DEVICE, "--bad-blocks", "1")
         tncfs("mkfs", DEVICE)
-        refused("needs a simulated chip", "report", DEVICE, "-o", "/tmp/report.html")
+        refused("needs a simulated chip", "report", DEVICE, "-o", TMP / "report.html")
         refused("needs a simulated chip", "mount", DEVICE, MNT, "-o", "cut_after=1")
         with mounted():
             refused("needs a simulated chip", "powercut", MNT)
@@ -263,10 +264,10 @@ def flash_over_an_older_volume(options):
         assert before[span * BLOCK :].strip(b"\xff\0")
 
         for bad_blocks in ("padbad", "skipbad"):
-            sh(f"nanddump -q --bb={bad_blocks} -f /tmp/dump {DEVICE}")
-            tncfs("flash", "load", "/tmp/dump", "/tmp/dump.img", "--force")
-            assert tncfs("fsck", "/tmp/dump.img").endswith(b"clean\n")
-            assert tncfs("cat", "/tmp/dump.img", "/noise") == NOISE.read_bytes()
+            sh(f"nanddump -q --bb={bad_blocks} -f {TMP}/dump {DEVICE}")
+            tncfs("flash", "load", TMP / "dump", TMP / "dump.img", "--force")
+            assert tncfs("fsck", TMP / "dump.img").endswith(b"clean\n")
+            assert tncfs("cat", TMP / "dump.img", "/noise") == NOISE.read_bytes()
         with mounted(DEVICE, "-o", "ro"):
             same_tree("tree", MNT)
         assert Path(DEVICE).read_bytes() == before

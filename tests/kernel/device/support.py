@@ -12,7 +12,8 @@ from pathlib import Path
 from tests.kernel.guest import NANDSIM
 
 DEVICE = "/dev/mtd0"
-MNT = Path("/mnt")
+# The guest sees the host's files, so no fixed name is sure to be free.
+TMP, MNT = Path(tempfile.mkdtemp()), Path(tempfile.mkdtemp())
 PAGE, BLOCK = 2048, 128 << 10
 _SPARE = 64
 _MTDFILEMODE, _RAW = 0x4D13, 3
@@ -81,8 +82,8 @@ def flip(page, counts):
     for step, count in enumerate(counts):
         for at in [at for at in range(step * 512, step * 512 + 512) if data[at]][:count]:
             data[at] &= data[at] - 1
-    Path("/tmp/page").write_bytes(data + b"\xff" * _SPARE)
-    sh(f"nandwrite -q --noecc --oob -s {page * PAGE} {DEVICE} /tmp/page")
+    (TMP / "page").write_bytes(data + b"\xff" * _SPARE)
+    sh(f"nandwrite -q --noecc --oob -s {page * PAGE} {DEVICE} {TMP}/page")
 
 
 def pages_holding(data):
