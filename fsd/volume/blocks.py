@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from flashsim.nand import EraseError
 
-from ..errors import WornOut
+from ..errors import Damage, WornOut
 from .pages import Pages
 from .table import Table
 from .tablenode import BAD
@@ -61,7 +61,7 @@ class Blocks:
     def erase(self, block: int) -> bool:
         """Erase a block. If that fails, it is retired."""
         if self.table.live(block) not in (0, BAD):
-            raise AssertionError(f"erase block {block} is in use")
+            raise Damage(f"erase block {block} is in use, and must not be erased")
         self.pages.forget(block)
         try:
             self.pages.nand.erase(block)

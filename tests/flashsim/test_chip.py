@@ -171,7 +171,7 @@ def test_endurance():
         (lambda raw: b"hello" * 100, "not a tncfs image"),
         (lambda raw: raw[:20], "truncated"),
         (lambda raw: raw[:-1], "truncated"),
-        (lambda raw: raw[:8] + b"\x02" + raw[9:], "newer"),
+        (lambda raw: raw[:8] + b"\x03" + raw[9:], "newer"),
         (lambda raw: raw[:14] + b"\x55" + raw[15:], "damaged header"),
     ],
 )

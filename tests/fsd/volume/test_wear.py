@@ -109,7 +109,6 @@ def test_idle_time_collects_garbage_ahead_of_need():
         fs = mount(chip)
         for name in list(fill(fs, BLOCK))[::2]:
             fs.names.remove(ROOT, name, is_directory=False)
-        put(fs, b"more", noise(70 * BLOCK))
         fs.sync()
         assert not idles or not all(fs.store.tidy() for _ in range(1000))
         before = chip.programs
