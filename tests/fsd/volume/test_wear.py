@@ -5,7 +5,7 @@ import pytest
 from flashsim import Geometry, measure_wear
 from fsd.files.records import BLOCK, ROOT
 from fsd.settings import Settings
-from tests.fsd.support import FILE, SMALL, assert_clean, fill, get, mount, new_chip, noise, put
+from tests.fsd.support import FILE, SMALL, assert_clean, get, mount, new_chip, noise, put
 
 STANDARD = Geometry(32 << 20, 2048, 128 << 10)
 
@@ -107,8 +107,11 @@ def test_idle_time_collects_garbage_ahead_of_need():
     for idles in (False, True):
         chip = new_chip(models=[])
         fs = mount(chip)
-        for name in list(fill(fs, BLOCK))[::2]:
-            fs.names.remove(ROOT, name, is_directory=False)
+        numbers = [put(fs, name, b"") for name in (b"kept", b"gone")]
+        for turn in range(fs.usage().free_blocks - 4):
+            fs.write(numbers[turn % 2], turn // 2 * BLOCK, noise(BLOCK, turn))
+            fs.sync()
+        fs.names.remove(ROOT, b"gone", is_directory=False)
         fs.sync()
         assert not idles or not all(fs.store.tidy() for _ in range(1000))
         before = chip.programs
