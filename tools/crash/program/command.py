@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..workers import child, uninterrupted
+from .output import Output
 from .syncs import Syncs
 
 Command = str | Callable[[Path], object]
@@ -26,18 +27,19 @@ _NOT_FOUND, _NOT_FOUND_HINT = 127, " (it runs inside the mount, so give a script
 def execute(
     command: Command,
     directory: str,
-    output: IO[bytes],
+    output: IO[bytes] | Output,
     timeout: float | None,
     env: dict[str, str],
     syncs: Syncs | None = None,
 ) -> str | None:
     """Says how the command failed, if it did."""
+    sink = output.fileno()
 
     def main() -> int:
         os.environ.update(env, PWD=directory)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         for fd in (1, 2):
-            os.dup2(output.fileno(), fd)
+            os.dup2(sink, fd)
         os.chdir(directory)
         if syncs:
             syncs.start_in_command()
@@ -49,8 +51,8 @@ def execute(
 
     try:
         is_plain = isinstance(command, str) and not syncs
-        with _shell(str(command), directory, output, env) if is_plain else child(main, signal.SIGKILL) as pid:
-            end = _wait(pid, timeout, syncs)
+        with _shell(str(command), directory, sink, env) if is_plain else child(main, signal.SIGKILL) as pid:
+            end = _wait(pid, timeout, syncs, output if isinstance(output, Output) else None)
     finally:
         if syncs:
             syncs.release()
@@ -78,7 +80,7 @@ def _is_numpy(value: object) -> bool:
 
 
 @contextmanager
-def _shell(command: str, directory: str, output: IO[bytes], env: dict[str, str]) -> Iterator[int]:
+def _shell(command: str, directory: str, output: int, env: dict[str, str]) -> Iterator[int]:
     """Several times quicker than a fork of this process."""
 
     def end(process: "subprocess.Popen[bytes]") -> None:
@@ -113,7 +115,9 @@ def _status(value: Any) -> int:
     return value is False or (_is_numpy(value) and value.shape == () and value.item() is False)
 
 
-def _wait(pid: int, timeout: float | None, syncs: Syncs | None) -> "os.waitid_result | None":
+def _wait(
+    pid: int, timeout: float | None, syncs: Syncs | None, output: Output | None
+) -> "os.waitid_result | None":
     """Leaves the process unreaped, so that its group's number cannot go to another."""
     deadline = time.monotonic() + (math.inf if timeout is None else timeout)
     with ExitStack() as stack:
@@ -125,9 +129,15 @@ def _wait(pid: int, timeout: float | None, syncs: Syncs | None) -> "os.waitid_re
             if (left := deadline - time.monotonic()) <= 0:
                 break
             poll = select.poll()
-            for fd in [*ending, *(syncs.descriptors() if syncs else [])]:
+            for fd in [
+                *ending,
+                *(syncs.descriptors() if syncs else []),
+                *([output.source] if output else []),
+            ]:
                 poll.register(fd, select.POLLIN)
             for fd, events in poll.poll(1000 * min(pause, left)):
-                if syncs and fd not in ending and events & select.POLLIN and not syncs.attend(fd):
+                if output and fd == output.source:
+                    output.collect()
+                elif syncs and fd not in ending and events & select.POLLIN and not syncs.attend(fd):
                     return None
     return end

@@ -1,6 +1,5 @@
 """Runs a command once on a watched mount."""
 
-import os
 import tempfile
 from contextlib import closing
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from ..like.models import Tncfs
 from ..like.rules import Rules
 from ..trace import Log
 from .command import Command, execute
+from .output import Output
 from .sandbox import Daemon, Volume
 from .syncs import Syncs
 from .watch import Watched
@@ -71,15 +71,14 @@ def record(
     most = MOST_TNCFS_CALLS if model is Tncfs else MOST_CALLS
 
     def volume(_: str) -> Volume:
-        watched = Watched(chip, lambda: os.fstat(output.fileno()).st_size, syncs, most, taps=taps)
+        watched = Watched(chip, output.collect, syncs, most, taps=taps)
         return Volume(chip, lambda: watched.fs, lambda _: watched.seen())
 
     directory = tempfile.mkdtemp(dir=scratch)
     syncs = Syncs(directory, writes_back=model.caches_data)
-    with tempfile.TemporaryFile(dir=scratch) as output, closing(syncs):
+    with closing(Output(scratch)) as output, closing(syncs):
         with closing(Daemon(volume, directory)) as daemon, daemon.mounted():
             failure = execute(command, directory, output, timeout, env, syncs)
-        output.seek(0)
         seen, said = daemon.last_word, output.read()
     if seen is None:
         raise Error(

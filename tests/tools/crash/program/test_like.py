@@ -31,6 +31,11 @@ def test_write_fsync_rename_fsync_passes(like):
     assert ("holds for tncfs alone" in str(result)) == (like == "tncfs")
 
 
+def test_output_that_is_opened_again_keeps_its_place():
+    assert mends(f"seq 30000; echo begun > /dev/stderr; {UPDATE}; echo saved > /dev/stdout") == []
+    assert mends("echo new > t; sync t; mv t conf; echo saved; echo bye > /dev/stderr") != []
+
+
 def test_a_failure_is_shrunk_and_grouped_and_can_be_repeated(tncfs, tmp_path):
     arguments = "--setup", "seq 1500 > conf", "--run", "sed -i s/1/x/ conf", "--check", "grep -qx .500 conf"
     arguments += "--like", "ubifs", "--keep", "kept", "--junit", "j"
