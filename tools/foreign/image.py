@@ -60,11 +60,8 @@ class Volume:
         if inner.record.type == STATIC:  # which knows if it is whole
             return inner.damage()
         lines = device.damage + inner.damage()
-        if device.strange_blocks and not self.holds_files:  # a filesystem knows which blocks it misses
-            lines.append(
-                f"the erase block at byte {device.strange_blocks[0]} is unreadable, and may be of it"
-            )
-        return lines
+        # A filesystem knows which blocks it misses.
+        return lines if self.holds_files else lines + _missing_bytes(device, inner, self.holds)
 
     @cached_property
     def filesystem(self) -> Ubifs | Jffs2:
@@ -192,6 +189,40 @@ def _what_is_in(volume: ubi.Volume) -> str:
     if jffs2_nodes.LITTLE.header_at(head, 0) or jffs2_nodes.BIG.header_at(head, 0):
         return "jffs2"
     return "ubifs" if is_ubifs(volume, volume.block_size) else "data"
+
+
+def _missing_bytes(device: ubi.Device, volume: ubi.Volume, holds: str) -> list[str]:
+    """A dynamic volume has neither a length nor checksums, and may leave out blocks of 0xFF."""
+    if device.strange_blocks:
+        return [f"the erase block at byte {device.strange_blocks[0]} is unreadable, and may be of it"]
+    stated, cut = _stated_size(volume, holds), device.cut_block()
+    count = -(-(stated or volume.size) // volume.block_size)
+    if missing := count - sum(number < count for number in volume.blocks):
+        if stated:
+            return [f"{missing} blocks of its {holds}, which has {stated} bytes, are missing"]
+        if device.blank_blocks:
+            return [f"{missing} of its blocks read as 0xFF, and may have been in erase blocks that are blank"]
+    if cut is None:
+        return []
+    number = next((number for number, block in volume.blocks.items() if block.start == cut), None)
+    if number is None:
+        is_short = not stated and len(volume.blocks) < volume.record.reserved
+    else:
+        is_short = not stated or stated > number * volume.block_size + device.dump.size - cut
+    return [
+        "the file ends in the middle of an erase block, so a part of the volume may be missing"
+    ] * is_short
+
+
+def _stated_size(volume: ubi.Volume, holds: str) -> int:
+    """What the header of its contents says; 0 if there is none, or it cannot be right."""
+    head = volume.read(0, 48)
+    size = {
+        "squashfs": int.from_bytes(head[40:48], "little") * (head[28:30] == b"\4\0"),
+        "uImage": 64 + int.from_bytes(head[12:16], "big"),
+        "FIT or device tree": int.from_bytes(head[4:8], "big"),
+    }.get(holds, 0)
+    return size if size <= volume.record.reserved * volume.block_size else 0
 
 
 class _Files:

@@ -12,7 +12,7 @@ from tncfs.foreign.ubi.records import EraseHeader
 from tncfs.foreign.ubifs import nodes
 from tncfs.foreign.ubifs.nodes import Superblock
 
-from tests.tools.foreign.images import KERNEL, make_jffs2, plain_tree
+from tests.tools.foreign.images import KERNEL, SQUASHFS, make_jffs2, plain_tree
 
 BLOCK = 16384
 LEB = BLOCK - 512
@@ -160,6 +160,25 @@ def test_a_dynamic_volume_of_bytes_does_not_lose_a_block_in_silence(ubi, saved):
         (loss,) = tncfs.extract(saved(dump), io.BytesIO(), volume="recovery")
         assert f"erase block at byte {at} " in loss
         assert tncfs.extract(saved(dump), io.BytesIO(), volume="kernel") == []
+
+
+def test_a_dynamic_volume_of_bytes_is_not_cut_short_in_silence(root, ubi, saved, tmp_path):
+    def losses(dump):
+        return "".join(tncfs.extract(saved(dump), io.BytesIO(), volume="recovery"))
+
+    data = ubi.read_bytes()
+    at = data.index(b"hsqs") - 512
+    assert "ends in the middle" in losses(data[: at + 1000]) and "ends in the middle" in losses(
+        data[: at - BLOCK + 300 + 220]
+    )
+    assert "may have been" in losses(data[:at] + b"\xff" * BLOCK + data[at + BLOCK :])
+    assert not losses(data[:at] + bytes(BLOCK) + data[at:-100])  # a bad block, and no erased tail
+    notes = tncfs.repack(saved(data[: at + 1000]), root, tmp_path / "new.ubi")
+    assert "recovery is copied as it is: the file ends in the middle" in "".join(notes)
+    head = b"hsqs".ljust(28, b"\0") + b"\4".ljust(12, b"\0") + len(SQUASHFS).to_bytes(8, "little")
+    data = data[: at + 512] + head + data[at + 512 + len(head) :]
+    assert not losses(data.rstrip(b"\xff"))
+    assert "1 blocks of its squashfs" in losses(data[:-BLOCK])
 
 
 def test_crafted_names_stay_inside_the_target(ubifs, saved, tmp_path):

@@ -88,6 +88,8 @@ class Device:
         self.free_blocks = 0
         self.strange_blocks: list[int] = []
         """Where erase blocks without any header hold something. They may be bad, or half erased."""
+        self.blank_blocks = 0
+        """How many between the others have no header and hold nothing. They may be bad, or erased."""
         self._reach_back(floor)
         self.bad_blocks = self.dump.bad_blocks(self.erase_size)
         mapped: defaultdict[int, dict[int, Block]] = defaultdict(dict)
@@ -110,6 +112,13 @@ class Device:
         own = 4 + max(len(self.bad_blocks), -(-blocks // 50))
         return max(0, blocks - own - sum(record.reserved for record in self.table))
 
+    def cut_block(self) -> int | None:
+        """Where the data of the last erase block starts, if the file ends in the middle of that data."""
+        size = self.dump.size
+        if not size % self.erase_size or is_erased(self.dump.read(size - 4, 4)):
+            return None
+        return size - size % self.erase_size + self.header.data_offset
+
     def _reach_back(self, floor: int) -> None:
         """Take in the blocks before the first header that are blank, or have lost only that header."""
         stride = self.dump.place(self.erase_size) - self.dump.start
@@ -127,7 +136,7 @@ class Device:
         """Find every copy of every block, and with them where the image ends."""
         copies: dict[tuple[int, int], list[Block]] = {}
         places = self.header.vid_offset, self.header.data_offset
-        end, strangers = 0, 0
+        end, strangers, blank = 0, 0, 0
         for index, start in enumerate(range(0, self.dump.size, self.erase_size)):
             if index in self.bad_blocks:
                 continue
@@ -145,6 +154,7 @@ class Device:
                 others.append(Block(start + places[1], header))
             elif not erased:
                 self.strange_blocks += [start] * bool(raw.strip(b"\0\xff"))
+                blank += 1
                 continue
             elif is_erased(self.dump.read(start + places[1], HEADER_SIZE)):
                 self.free_blocks += 1
@@ -155,7 +165,7 @@ class Device:
                 )
             if erased:
                 self.erase_counts.append(erased.erase_count)
-            end, strangers = start + self.erase_size, 0
+            end, strangers, self.blank_blocks = start + self.erase_size, 0, blank
         self.dump = replace(self.dump, end=min(self.dump.end, self.dump.place(end)))
         self.bad_blocks = {index for index in self.bad_blocks if index * self.erase_size < end}
         self.strange_blocks = [self.dump.place(start) for start in self.strange_blocks if start < end]
