@@ -9,6 +9,7 @@ from typing import BinaryIO
 from ..base import arguments
 from ..base.arguments import StrPath
 from ..base.progress import Progress, silent
+from ..foreign import is_foreign
 from ..foreign.image import named, open_foreign
 from ..foreign.rewriting import Rewrite
 from ..host.newfile import new_file, refuse_same_file
@@ -55,11 +56,8 @@ def repack(
         with named(original):
             rewrite = Rewrite(image, volume, size, erase_size)
         scratch = stack.enter_context(new_file(path, force=force))
-        is_original = (
-            isinstance(root, str | os.PathLike) and os.path.exists(root) and os.path.samefile(root, original)
-        )
         tree = read_tree(
-            stack.enter_context(listed(root, volume if is_original else None)),
+            stack.enter_context(listed(root, volume if volume and _has_several_trees(root) else None)),
             devtable=devtable,
             all_root=all_root,
             exclude=exclude,
@@ -72,3 +70,10 @@ def repack(
         with open(scratch, "xb") as out:
             rewrite.write(out, entries, os.path.dirname(scratch), progress)
         return rewrite.notes
+
+
+def _has_several_trees(root: StrPath | BinaryIO) -> bool:
+    if not (isinstance(root, str | os.PathLike) and is_foreign(root, None)):
+        return False
+    with open_foreign(root) as image:
+        return sum(volume.holds_files for volume in image.volumes) > 1

@@ -100,7 +100,8 @@ class Rewrite:
         if needed > limit:
             # An original that had no room to write either need not have it now.
             if written.size > min(limit, ubifs.size_of(superblock, fs.master) if fs.master else 0):
-                way_out = "the superblock allows no more" if limit == superblock.max_leb_count else _LARGER
+                most = superblock.max_leb_count
+                way_out = _LARGER if needed <= most else f"the superblock allows no more than {most}"
                 raise _too_large(needed, limit, self._block, way_out)
             self.notes.append(_FULL)
         if self._room is not None or inner is None:
@@ -175,7 +176,7 @@ class Rewrite:
         self.notes += [f"the original is damaged: {line}" for line in device.damage]
         for other in self._image.volumes:
             if other.partition is self._volume.partition and other is not self._volume and other.in_ubi:
-                lines = other.in_ubi.damage()
+                lines = [line for line in other.damage() if line not in device.damage]
                 self.notes += [f"volume {inert(other.name)} is copied as it is: {line}" for line in lines]
 
 

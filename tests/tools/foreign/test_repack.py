@@ -128,6 +128,20 @@ def test_a_tree_that_does_not_fit_is_told_by_how_much(request, tmp_path, kind):
         tncfs.repack(original, with_noise(size - excess * 3 // 4 + 2 * BLOCK), tmp_path / "newer")
 
 
+def test_size_is_not_advised_where_the_superblock_is_the_limit(root, tmp_path):
+    original = make_ubi(root, tmp_path, lebs=50, options="-c 80")
+    with pytest.raises(tncfs.Error, match="allows no more than 80"):
+        tncfs.repack(original, with_noise(80 * BLOCK), tmp_path / "new")
+
+
+def test_volume_also_picks_the_tree_of_a_root_that_has_several(ubi, jffs2, saved, tmp_path):
+    tncfs.repack(ubi, with_noise(100), tmp_path / "small")
+    both = saved((tmp_path / "small").read_bytes() + jffs2.read_bytes())
+    tncfs.repack(ubi, both, tmp_path / "new", volume="rootfs")
+    with open_tree(tmp_path / "new", None) as tree:
+        assert list(tree.root.children) == [b"noise"]
+
+
 def test_an_image_grows_where_the_original_sets_no_limit(root, tmp_path):
     ubi = make_ubi(root, tmp_path, lebs=200, volume="vol_flags=autoresize")
     for original in ubi, make_jffs2(root, tmp_path):
