@@ -43,7 +43,7 @@ def main():
             print("Building the kernels with AddressSanitizer and UBSan", file=sys.stderr)
             root = Path(scratch)
             try:
-                environment = build_sanitized(root)
+                environment = build_sanitized(root, arguments.targets)
             except BuildError as error:
                 return str(error)
         for name in arguments.targets:

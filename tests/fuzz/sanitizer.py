@@ -11,7 +11,12 @@ ROOT = Path(__file__).resolve().parents[2]
 ALLOCATION_LIMIT_MB = 256
 MEMORY_LIMIT_MB = 2048
 
-SANITIZERS = "-O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all"
+# Forced inlining copies each check into every one of ARMlib's loops, and tracking variables through those
+# takes minutes. A report needs only the lines, which -g1 gives.
+SANITIZERS = (
+    "-O1 -g1 -Dalways_inline=unused -fno-omit-frame-pointer"
+    " -fsanitize=address,undefined -fno-sanitize-recover=all"
+)
 
 
 class BuildError(Exception):
@@ -26,26 +31,38 @@ def _runtime():
     raise BuildError("gcc with libasan is missing; install gcc, or run with --no-sanitizer")
 
 
-def build_sanitized(copy):
+def kernels_for(targets):
+    """Values of TNCFS_KERNELS. A coder's target needs only that coder's kernels; any other may reach all."""
+    if all(name.isidentifier() and any(ROOT.glob(f"compressors/{name}/**/*.pyx")) for name in targets):
+        return sorted({f"compressors/{name}/" for name in targets})
+    return [""]
+
+
+def build_sanitized(copy, targets):
     """Fills the empty folder `copy`, and returns the environment variables to run Python there with."""
-    runtime = _runtime()
+    runtime, wanted = _runtime(), kernels_for(targets)
     for name in ("compressors", "flashsim", "fsd", "tools", "tests", "reader", "images"):
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
+    # The other kernels may still be imported, so they come as they are.
+    for kernel in (*ROOT.glob("compressors/**/*.so"), *ROOT.glob("fsd/**/*.so")):
+        if not any(part in str(kernel.relative_to(ROOT)) for part in wanted):
+            shutil.copy(kernel, copy / kernel.relative_to(ROOT))
     for name in ("setup.py", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, copy)
     # setup.py puts its own -O and -g after CFLAGS, so only a wrapper has the last word.
     compiler = copy / "cc"
     compiler.write_text(f'exec gcc "$@" {SANITIZERS}\n')
     command = f"sh {shlex.quote(str(compiler))}"
-    build = subprocess.run(
-        [sys.executable, "setup.py", "-q", "build_ext", "--inplace"],
-        cwd=copy,
-        env=os.environ | {"CC": command, "LDSHARED": f"{command} -shared", "TNCFS_KERNELS": ""},
-        capture_output=True,
-        text=True,
-    )
-    if build.returncode:
-        raise BuildError(f"{build.stdout}{build.stderr}the kernels did not build")
+    for part in wanted:
+        build = subprocess.run(
+            [sys.executable, "setup.py", "-q", "build_ext", "--inplace"],
+            cwd=copy,
+            env=os.environ | {"CC": command, "LDSHARED": f"{command} -shared", "TNCFS_KERNELS": part},
+            capture_output=True,
+            text=True,
+        )
+        if build.returncode:
+            raise BuildError(f"{build.stdout}{build.stderr}the kernels did not build")
     (copy / "tncfs").symlink_to("tools")
     return {
         "LD_PRELOAD": runtime,

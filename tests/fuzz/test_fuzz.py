@@ -8,6 +8,7 @@ from compressors import Block, CodecError
 from compressors.deflate import ZlibCodec
 from tests.fuzz.coders import CoderTarget
 from tests.fuzz.runner import Campaign, fuzz, target_names
+from tests.fuzz.sanitizer import kernels_for
 
 
 @pytest.mark.parametrize("name", target_names())
@@ -35,6 +36,12 @@ def test_planted_fault_is_named_and_its_case_reproduces_it(tmp_path, fault, fail
     assert outcome.failure == failure
     assert outcome.case == outcome.cases > 0
     assert fuzz(str(target), campaign._replace(first=outcome.case, cases=1)).failure == failure
+
+
+def test_only_a_coders_own_target_narrows_the_sanitized_build():
+    assert kernels_for(["xml", "armlib"]) == ["compressors/armlib/", "compressors/xml/"]
+    for other in ("volume", "zlib", "mine.py"):
+        assert kernels_for(["armlib", other]) == [""]
 
 
 def leak_error(self, *arguments, decode=ZlibCodec.decode):
