@@ -11,6 +11,7 @@ from compressors.armlib.model import ArmlibCodec
 from flashsim import Chip
 from fsd import nodes
 from fsd.files.records import BLOCK
+from fsd.volume.record import MAGIC
 from tests.compressors.armlib.forests import KINDS, blocks_for, grown
 from tests.fsd.support import mount, new_chip, put
 from tests.reader.readers import EIO, ENOMEM, REFUSED, Frozen, c_reader, describe
@@ -149,6 +150,27 @@ def test_damage_is_eio_and_never_wrong_bytes(reader, state):
     whole = describe(chip)
     outcomes = Counter(assert_damage_is_alike(reader, damaged(chip, rng), whole) for _ in range(50))
     assert min(outcomes["lost"], outcomes["whole"]) > 1
+
+
+@pytest.mark.parametrize("mounts", [14, 15, 16])
+def test_a_loss_in_either_ring_never_gives_an_older_state(reader, mounts):
+    chip = new_chip()
+    for number in range(mounts):
+        put(fs := mount(chip), b"count", b"%d" % number)
+        fs.close()
+    chip, per_block = Frozen(chip), chip.geometry.pages_per_block
+    whole = assert_same(reader, chip)
+    records = {page: data for page, data in chip.pages.items() if data.startswith(MAGIC)}
+    assert {data[32] for data in records.values()} == {0, 1}  # the rings' numbers
+    refused = 0
+    for fate in (None, chip.erased, bytes(chip.geometry.page_size)):
+        for page in records:
+            assert reader.describe(chip.changed({page: fate})) == whole, (page, reader.cause)
+        for block in {page // per_block for page in records}:
+            lost = dict.fromkeys(range(block * per_block, (block + 1) * per_block), fate)
+            assert (facts := reader.describe(chip.changed(lost))) in (whole, {"open": EIO}), block
+            refused += facts != whole
+    assert refused
 
 
 def test_what_it_is_not_made_for_is_refused(native):
