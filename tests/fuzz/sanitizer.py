@@ -11,8 +11,8 @@ ROOT = Path(__file__).resolve().parents[2]
 ALLOCATION_LIMIT_MB = 256
 MEMORY_LIMIT_MB = 2048
 
-# Forced inlining copies each check into every one of ARMlib's loops, and tracking variables through those
-# takes minutes. A report needs only the lines, which -g1 gives.
+# Forced inlining copies each check into every one of ARMlib's loops, which then compile slowly.
+# A report needs only the lines, which -g1 gives.
 SANITIZERS = (
     "-O1 -g1 -Dalways_inline=unused -fno-omit-frame-pointer"
     " -fsanitize=address,undefined -fno-sanitize-recover=all"

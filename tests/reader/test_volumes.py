@@ -168,7 +168,8 @@ def test_a_loss_in_either_ring_never_gives_an_older_state(reader, mounts):
             assert reader.describe(chip.changed({page: fate})) == whole, (page, reader.cause)
         for block in {page // per_block for page in records}:
             lost = dict.fromkeys(range(block * per_block, (block + 1) * per_block), fate)
-            assert (facts := reader.describe(chip.changed(lost))) in (whole, {"open": EIO}), block
+            facts = reader.describe(chip.changed(lost))
+            assert facts in (whole, {"open": EIO}), block
             refused += facts != whole
     assert refused
 
