@@ -296,7 +296,8 @@ def check_saved(found, scene, trees, held):
     for index, block in synced - saved:
         data = block.rstrip(b"\0")
         probes = [data[at : at + 16] for at in (*range(0, len(data) - 16, 256), len(data) - 16)]
-        is_intact = len(data) > 128 and data in scene.raw and not any(probe in held for probe in probes)
+        # With its zeros: the same bytes without them may be an older version, stored in another way.
+        is_intact = len(data) > 128 and block in scene.raw and not any(probe in held for probe in probes)
         if is_intact and not any(at == index and got and got.rstrip(b"\0") == data for at, got in saved):
             raise Broken(f"block {index} of a file is not saved, although the lost pages did not hold it")
 
