@@ -80,7 +80,7 @@ class Ring:
 
     def _flip(self, record: Record, blocks: Blocks, last_resort: Callable[[], int] | None) -> None:
         self.appendable = False
-        unsealed = self._unsealed()
+        unsealed = self.unsealed()
         # An unsealed block may be all that lasts if the current one was in the middle of an erase.
         targets = sorted(
             (block for block in self.blocks if block not in (self.current, self._header)),
@@ -107,7 +107,7 @@ class Ring:
             self._erase(self._header, blocks)
             self._header = None
 
-    def _unsealed(self) -> list[int]:
+    def unsealed(self) -> list[int]:
         """Not asked at a mount, to save reads. So a block outside the ring may hold data by now."""
         probe, logical = Probe(self._pages), self._pages.logical
         return [

@@ -41,6 +41,11 @@ class Root:
     def needs_rewrite(self) -> bool:
         return bool(self._unsettled or self.flashed or (self.lower or self.top).weak)
 
+    def may_read_otherwise(self) -> bool:
+        """Whether a cut has left it so that the next mount may find the record before this one."""
+        ring = self.lower or self.top
+        return self.version > 1 and not self.flashed and (self.needs_rewrite or bool(ring.unsealed()))
+
     # Reading
 
     def load(self) -> bytes:

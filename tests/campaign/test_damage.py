@@ -35,6 +35,17 @@ def test_a_hole_just_before_the_last_page_of_a_format_1_journal_is_damage():
     assert trial(Scene("old", 1, 0), range(2219, 2220), "erased") == "maybe recent changes"
 
 
+@pytest.mark.parametrize(
+    ("kind", "number", "pages", "way"),
+    [
+        ("churned", 15, range(112, 128), "erased"),  # leaves of a lost group survive, as moved copies
+        ("fresh", 22, range(157, 158), "zeros"),  # the repair is cut in its root record
+    ],
+)
+def test_a_trial_that_once_was_a_breach(kind, number, pages, way):
+    assert trial(Scene(kind, number, 1221), pages, way) == "maybe recent changes"
+
+
 def breach(kind, number):
     return next((outcome.failure.reason for outcome in trials(1, kind, number) if outcome.failure), "none")
 

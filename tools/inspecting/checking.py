@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from flashsim import Nand
-from fsd.admin.check import EARLIER, Remark, examine, forget_notes
+from fsd.admin.check import EARLIER, Remark, examine, settle
+from fsd.errors import Damage
 
 from ..base import arguments
 from ..base.progress import Progress, silent
@@ -51,17 +52,23 @@ def fsck(image: StrPath, *, repair: bool = False, progress: Progress = silent) -
         return check_chip(chip, repair=repair, progress=progress)
 
 
-def check_chip(chip: Nand, *, repair: bool = False, progress: Progress = silent) -> CheckResult:
+def check_chip(
+    chip: Nand, *, repair: bool = False, progress: Progress = silent, tries: int = 20
+) -> CheckResult:
     found = examine(chip, progress)
     problems, failures = as_problems(found.problems), []
-    if not (repair and (found.salvage or found.has_notes)):
+    if not (repair and (found.salvage or found.is_unsettled)):
         return CheckResult(problems, problems, as_problems(found.lost), found.inodes, found.blocks)
     try:
         if found.salvage:
             found.salvage.write()
         else:
-            forget_notes(chip)
+            settle(chip)
     except OSError as error:
+        if (
+            isinstance(error, Damage) and not found.salvage and tries > 1
+        ):  # now it reads as before that repair
+            return check_chip(chip, repair=True, progress=progress, tries=tries - 1)
         failures.append(Problem(f"the repair stopped: {error.strerror}"))
     after = examine(chip, progress) if found.salvage else found
     # The notes that this repair has left repeat its problems.

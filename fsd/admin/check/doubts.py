@@ -33,7 +33,7 @@ def doubts(fs: Filesystem, rebuild: Rebuild, found: InodeCheck, links: LinkCheck
     # Only a file that was written beside or after the gap can hold both newer and older leaves.
     active = {key >> ITEM_BITS for key in rebuild.substitutes}
     if gap:
-        active |= {key >> ITEM_BITS for key, at in rebuild.sequences.items() if (at, key) >= gap.before}
+        active |= {key >> ITEM_BITS for key, at in rebuild.sequences.items() if (at, key) > gap.after}
         active.add(gap.after[1] >> ITEM_BITS)
     for number, inode in found.inodes.items():
         first = number << ITEM_BITS

@@ -32,7 +32,7 @@ class Report:
     inodes: int = 0
     blocks: int = 0
     salvage: "Salvage | None" = None  # if there is anything for a repair to do
-    has_notes: bool = False
+    is_unsettled: bool = False  # it has notes, or a repair may have been cut in its last write
 
 
 class Salvage:
@@ -110,7 +110,8 @@ def examine(nand: Nand, progress: Progress, decode: Container[int] | None = None
                 problems.append(Remark(f"erase block {block} has a damaged page, which parity makes up for"))
             if is_whole and not (problems or inodes.findings or links.findings):
                 lost = _known_losses(fs, inodes, links)
-                return Report([], lost, len(inodes.inodes), inodes.blocks, None, bool(notes.read(fs.store)))
+                is_unsettled = bool(notes.read(fs.store)) or fs.store.engine.root.may_read_otherwise()
+                return Report([], lost, len(inodes.inodes), inodes.blocks, None, is_unsettled)
             decode = {finding.number for finding in inodes.findings}
     except Damage as damage:
         problems.append(Remark(str(damage.strerror)))
@@ -123,7 +124,8 @@ def examine(nand: Nand, progress: Progress, decode: Container[int] | None = None
     return report
 
 
-def forget_notes(nand: Nand) -> None:
+def settle(nand: Nand) -> None:
+    """Remove the notes, and write the root pointer anew."""
     fs = Filesystem.open(nand)
     fs.store.apply(*notes.replacement(fs.store, []))
     fs.close()
