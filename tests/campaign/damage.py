@@ -296,6 +296,7 @@ def check_saved(found, scene, trees, held):
     for index, block in synced - saved:
         data = block.rstrip(b"\0")
         probes = [data[at : at + 16] for at in (*range(0, len(data) - 16, 256), len(data) - 16)]
+        probes.append(data[-3:])  # a block may be stored in two parts, and the second that short
         # With its zeros: the same bytes without them may be an older version, stored in another way.
         is_intact = len(data) > 128 and block in scene.raw and not any(probe in held for probe in probes)
         if is_intact and not any(at == index and got and got.rstrip(b"\0") == data for at, got in saved):
