@@ -10,6 +10,7 @@ from google_crc32c import value as crc32c
 
 from flashsim.nand import Geometry
 
+from .. import nodes
 from ..errors import FormatError
 from ..files.identity import missing_copy
 from ..store.engine import Engine
@@ -72,6 +73,10 @@ def export(source: Store, stream: BinaryIO, progress: Callable[[float], None] = 
         else:
             engine.catalog.write(engine.protected if is_protected(key) else engine.moved, key, 1, value)
     checkpoint = engine.write_trees(with_table=False)._replace(clean=1)
+    # A cut may leave the flasher's last page unstable, so that must be parity, or hold nothing of use.
+    if file.last[0] // pages.per_block == engine.moved.block:
+        engine.moved.append(nodes.TAG, tag(identifier, 0))
+        engine.moved.flush()
     (block, index), last = divmod(file.last[0], pages.per_block), file.last[1]
     header = Header(identifier, block + 1, index, crc32c(last), checkpoint.encode())
     for copy in (0, 1):

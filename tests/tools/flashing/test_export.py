@@ -182,6 +182,16 @@ def test_the_smallest_chip_takes_writes_and_its_own_export(tmp_path, erase_size)
         assert api.fsck(tmp_path / name).problems == []
 
 
+def test_nothing_needs_the_last_page_that_a_flasher_programs(file):
+    chip = partition()
+    *_, last = operations = list(flasher(chip, file, pads=False))
+    for operation in operations:
+        chip.perform(operation)
+    mount(chip).close()
+    chip.flip_bits(last.address, 100)  # a cut had left it unstable
+    assert_holds(mount(chip), FILES)
+
+
 def other_version(file):
     """Of the same layout and with the same last page, but with other bytes."""
     chip = flash(partition(), file, random.Random(0))

@@ -143,7 +143,7 @@ class Builtin:
         trace = Trace(chip, Log(["flash"], [Step(operation, 0, "idle", False) for operation in operations]))
         header = next(step for step, operation in enumerate(operations) if operation.kind == "program")
         cuts = [cut for cut in trace.cuts() if cut.step > header or cut == trace.end]
-        chosen = only or (cuts if quota is None else rng.sample(cuts * -(-quota // len(cuts)), quota))
+        chosen = only or (cuts if quota is None else rng.sample(cuts, min(quota, len(cuts))))
         for cut in sorted(chosen):
             failure = None
             try:
@@ -154,6 +154,8 @@ class Builtin:
                     f"{name}+{cut}", where, trace.around(cut), *_explain(error, "after flashing")
                 )
             yield _outcome(name, "idle", cut.tear, failure)
+        if quota and quota > len(chosen):  # a small file has few cuts, so the rest are another's
+            yield from self._cut_flashing(f"flashing{parse_name(name)[1] + 10**6}", quota - len(chosen))
 
     def _record(self, name: str) -> tuple[Workload, _Run]:
         kind, number, _ = parse_name(name)
