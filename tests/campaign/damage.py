@@ -174,7 +174,8 @@ class Scene:
     def possible(self, pages, way):
         """Only the loss of the journal's last page, or of its last block as erased, passes for a cut."""
         lost = [tree for page, tree in self.journal[-self.chip.geometry.pages_per_block :] if page in pages]
-        if self.journal and self.journal[-1][0] in pages and (len(pages) == 1 or way == "erased"):
+        is_one_page = len(pages) == 1 or (way == "zeros" and len(set(pages) & set(self.pages)) == 1)
+        if self.journal and self.journal[-1][0] in pages and (is_one_page or way == "erased"):
             return self.past[self.past.index(lost[0 if len(pages) > 1 else -1]) :]
         return self.allowed
 

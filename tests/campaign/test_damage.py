@@ -46,6 +46,10 @@ def test_a_trial_that_once_was_a_breach(kind, number, pages, way):
     assert trial(Scene(kind, number, 1221), pages, way) == "maybe recent changes"
 
 
+def test_a_cut_repair_whose_rerun_settles_the_state_before_it():
+    assert trial(Scene("scarred", 29, 1222), range(192, 208), "unreadable") == "named files"
+
+
 def breach(kind, number):
     return next((outcome.failure.reason for outcome in trials(1, kind, number) if outcome.failure), "none")
 

@@ -1,6 +1,7 @@
 """fsck's result, as users and scripts get it."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from flashsim import Nand
@@ -11,6 +12,8 @@ from ..base import arguments
 from ..base.progress import Progress, silent
 from ..base.text import inert
 from ..opening.image import StrPath, explained, open_nand
+
+_READINGS = 20
 
 
 @dataclass(frozen=True)
@@ -52,29 +55,26 @@ def fsck(image: StrPath, *, repair: bool = False, progress: Progress = silent) -
         return check_chip(chip, repair=repair, progress=progress)
 
 
-def check_chip(
-    chip: Nand, *, repair: bool = False, progress: Progress = silent, tries: int = 20
-) -> CheckResult:
-    found = examine(chip, progress)
-    problems, failures = as_problems(found.problems), []
-    if not (repair and (found.salvage or found.is_unsettled)):
-        return CheckResult(problems, problems, as_problems(found.lost), found.inodes, found.blocks)
+def check_chip(chip: Nand, *, repair: bool = False, progress: Progress = silent) -> CheckResult:
+    found, failures = examine(chip, progress), []
+    notes = found.lost
     try:
-        if found.salvage:
+        # If a repair was cut in its last write, each reading may find the state before it or after it.
+        for _ in range(_READINGS if repair and found.is_unsettled else 0):
+            with suppress(Damage):
+                settle(chip)
+            if not (found := examine(chip, progress)).is_unsettled:
+                break
+        if repair and found.salvage:
             found.salvage.write()
-        else:
-            settle(chip)
     except OSError as error:
-        if (
-            isinstance(error, Damage) and not found.salvage and tries > 1
-        ):  # now it reads as before that repair
-            return check_chip(chip, repair=True, progress=progress, tries=tries - 1)
         failures.append(Problem(f"the repair stopped: {error.strerror}"))
-    after = examine(chip, progress) if found.salvage else found
+    after = examine(chip, progress) if repair and found.salvage else found
     # The notes that this repair has left repeat its problems.
-    lost = [remark for remark in after.lost if remark in found.lost or not remark.message.startswith(EARLIER)]
+    lost = [remark for remark in after.lost if not remark.message.startswith(EARLIER)]
+    lost += [remark for remark in notes if remark.message.startswith(EARLIER)]
     remaining = as_problems(after.problems) + failures
-    return CheckResult(problems, remaining, as_problems(lost), after.inodes, after.blocks)
+    return CheckResult(as_problems(found.problems), remaining, as_problems(lost), after.inodes, after.blocks)
 
 
 def as_problems(remarks: Iterable[Remark]) -> list[Problem]:
