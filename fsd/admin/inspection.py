@@ -12,12 +12,10 @@ from ..store.engine import Engine
 from ..store.records import ITEM_BITS, LAST_ITEM, LOST
 from ..store.store import Store
 from ..store.upkeep import Upkeep
-from ..volume.record import FORMAT_VERSION
 from ..volume.root import Root
 from ..volume.tablenode import BAD
 
 __all__ = [
-    "FORMAT_VERSION",
     "ITEM_BITS",
     "LAST_ITEM",
     "Level",
