@@ -71,7 +71,7 @@ class Engine:
     def replay_cost(self) -> int:
         """Pages that a mount would read, beyond the root pointer, if the power went now."""
         table_node = 2 + 1300 // self.pages.page_size
-        tail = 2 * self.pages.per_block
+        tail = self.pages.per_block + 4  # the rest of the last erase block, and the checks at both ends
         return self.journal.pages + self.catalog.replay_reads + self.table.changed_nodes * table_node + tail
 
     def start_writing(self, spare_blocks: int) -> None:

@@ -5,6 +5,9 @@ import pytest
 from flashsim import Geometry, measure_wear
 from fsd.files.records import BLOCK, ROOT
 from fsd.settings import Settings
+from fsd.store.engine import Engine
+from fsd.volume.pages import Pages
+from fsd.volume.root import Root
 from tests.fsd.support import FILE, SMALL, assert_clean, get, mount, new_chip, noise, put
 
 STANDARD = Geometry(32 << 20, 2048, 128 << 10)
@@ -89,6 +92,19 @@ def test_mount_cost_does_not_grow(size):
     fs.close()
     assert 1000 < worst <= 2357
     assert mount(chip.snapshot()).mount_reads <= 64
+
+
+@pytest.mark.parametrize("size", [100, 3000, 40_000])
+def test_no_replay_reads_more_than_its_limit(size):
+    limit = STANDARD.pages_per_block + 90
+    chip = new_chip(STANDARD, fanout=8, models=[])
+    fs, reads = mount(chip, store=Settings(replay_pages=limit)), []
+    for turn in range(250):
+        put(fs, b"%d" % (turn * 7 % 150), noise(size, turn))
+        fs.sync()
+        Root(pointer := Pages(chip.snapshot())).load()
+        reads.append(Engine.open(chip.snapshot()).pages.reads - pointer.reads)
+    assert limit - STANDARD.pages_per_block < max(reads) <= limit
 
 
 def test_the_tnc_saves_most_index_writes_of_a_wandering_tree():
