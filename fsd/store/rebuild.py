@@ -13,7 +13,7 @@ from flashsim.nand import Nand
 
 from ..errors import Damage, FormatError
 from ..settings import DEFAULT_FANOUT
-from ..volume.flashed import foreign_blocks, identify
+from ..volume.flashed import identify
 from ..volume.pages import Pages
 from ..volume.ring import RING_BLOCKS
 from ..volume.root import Root
@@ -40,7 +40,7 @@ class Rebuild:
         pages = self._pages = Pages(nand)
         root, base, replayed = self._find_root()
         self._rooted = base is not None
-        self._foreign = foreign_blocks(pages, root.flashed) if root.flashed else set()
+        self._foreign = root.foreign
         self._sources = set(replayed.blocks if replayed else ())
         self._scan(range(root.flashed.blocks if root.flashed else pages.geometry.blocks), progress)
         base = base or self._newest_commit()
@@ -127,7 +127,9 @@ class Rebuild:
         everything = range(pages.geometry.blocks)
         good = [block for block in everything if not pages.chip.is_bad(block)]
         tagged = {
-            b for b in good if identify(pages.try_page(b * pages.per_block), pages.erase_size) == identifier
+            b
+            for b in good
+            if identify(pages.try_page(b * pages.per_block), pages.erase_size)[0] == identifier
         }
         pages.skip(infer_skipped(pages, tagged))
         self._foreign = set(everything) - set(map(pages.logical, tagged))

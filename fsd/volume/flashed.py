@@ -42,18 +42,22 @@ def tag(identifier: int, block: int) -> bytes:
     return pack(identifier, block)
 
 
-def identify(page: bytes | None, erase_size: int) -> int:
-    """The id in the tag that a page starts with, or 0."""
+def identify(page: bytes | None, erase_size: int) -> tuple[int, int]:
+    """The id and the block's number in the tag that a page starts with, or zeros."""
     if page and page[0] == nodes.TAG:
         node = page[: nodes.claimed_size(page)]
         with suppress(Damage):
             identifier, block, _ = unpack(node, 2, 3)
-            return identifier if nodes.is_sealed(node, block * erase_size) else 0
-    return 0
+            if nodes.is_sealed(node, block * erase_size):
+                return identifier, block
+    return 0, 0
 
 
-def find_file(pages: Pages, probe: Probe, at: int, record: Record) -> Header:
-    """Number the chip's blocks as the file does, whose header is in the physical block `at`."""
+def find_file(pages: Pages, probe: Probe, at: int, record: Record) -> tuple[Header, set[int]]:
+    """Number the chip's blocks as the file does, whose header is in the physical block `at`.
+
+    Also gives the blocks where a flasher that stopped early has left another volume's nodes.
+    """
     chip, made = pages.geometry, record.geometry
     if made[1:] != chip[1:]:
         raise FormatError(
@@ -65,23 +69,22 @@ def find_file(pages: Pages, probe: Probe, at: int, record: Record) -> Header:
     if header.blocks < 2 or header.last_page >= pages.per_block:
         raise Damage("the header of the flashed file is malformed")
     skipped, found, number = list(range(at)), at, 0
-    untagged = 0
+    untagged, missing = 0, set(range(1, min(header.blocks, chip.blocks)))
     for block in range(at + 1, chip.blocks):
         if number == header.blocks - 1 or untagged == _SEARCH:
             break
         if pages.chip.is_bad(block):
             continue
         untagged += 1
-        first = pages.try_physical(block * pages.per_block) or b""
-        for candidate in range(number + 1, min(number + block - found + 1, header.blocks)):
-            if first.startswith(_sealed_tag(header, candidate, pages)):
-                between = sorted(
-                    range(found + 1, block),
-                    key=lambda other: (not pages.chip.is_bad(other), probe.page(other, 1) != pages.erased),
-                )
-                skipped += sorted(between[: block - found - candidate + number])
-                found, number, untagged = block, candidate, 0
-                break
+        identifier, tagged = identify(pages.try_physical(block * pages.per_block), pages.erase_size)
+        if identifier == header.identifier and 0 < tagged - number <= block - found and tagged in missing:
+            between = sorted(
+                range(found + 1, block),
+                key=lambda other: (not pages.chip.is_bad(other), probe.page(other, 1) != pages.erased),
+            )
+            skipped += sorted(between[: block - found - tagged + number])
+            found, number, untagged = block, tagged, 0
+            missing.remove(tagged)
     while number < header.blocks - 1:
         found += 1
         if found == chip.blocks:
@@ -95,28 +98,19 @@ def find_file(pages: Pages, probe: Probe, at: int, record: Record) -> Header:
         else:
             number += 1
     pages.skip(tuple(skipped))
-    return header
+    return header, {block for block in missing if _is_foreign(pages, header, block)}
 
 
-def foreign_blocks(pages: Pages, header: Header) -> set[int]:
-    """Where the file should be, but a flasher that stopped early has left another volume's nodes."""
-    firsts = {block: pages.try_page(block * pages.per_block) for block in range(1, header.blocks)}
-    return {
-        block
-        for block, first in firsts.items()
-        if first
-        and (nodes.claimed_size(first) or first.startswith(MAGIC))
-        and not first.startswith(_sealed_tag(header, block, pages))
-    }
+def _is_foreign(pages: Pages, header: Header, block: int) -> bool:
+    first = pages.try_page(block * pages.per_block)
+    if not first or identify(first, pages.erase_size) == (header.identifier, block):
+        return False
+    return bool(nodes.claimed_size(first)) or first.startswith(MAGIC)
 
 
-def _sealed_tag(header: Header, block: int, pages: Pages) -> bytes:
-    return nodes.seal(nodes.TAG, tag(header.identifier, block), block * pages.erase_size)
-
-
-def check_complete(pages: Pages, header: Header) -> None:
+def check_complete(pages: Pages, header: Header, foreign: set[int]) -> None:
     last = pages.try_page((header.blocks - 1) * pages.per_block + header.last_page)
-    if last is None or crc32c(last) != header.last_checksum or foreign_blocks(pages, header):
+    if last is None or crc32c(last) != header.last_checksum or foreign:
         raise Incomplete(
             f"the flashed file of {header.blocks} erase blocks was only partly written, or its end is lost;"
             " erase the partition and flash the whole file again"

@@ -28,6 +28,7 @@ class Root:
         self.lower: Ring | None = None
         self.version = FORMAT_VERSION
         self.flashed: Header | None = None  # until the first write
+        self.foreign: set[int] = set()  # that file's blocks which hold another volume's nodes
         self.files: set[int] = set()  # the ids of the flashed files that were seen on the way
         self.suspect = False  # only in format 1: a newer record may be lost
         self._payload = self._pointer = b""
@@ -53,7 +54,7 @@ class Root:
         pages, probe = self._pages, Probe(self._pages)
         everywhere = (block for block in range(pages.geometry.blocks) if not pages.chip.is_bad(block))
         ends = window(pages.chip)
-        self.files = {identify(probe.page(block, 0), pages.erase_size) for block in ends} - {0}
+        self.files = {identify(probe.page(block, 0), pages.erase_size)[0] for block in ends} - {0}
         for places, thorough in ((ends, False), (everywhere, True)):
             firsts = {at: first for at, first in probe.firsts(places, thorough).items() if not first.level}
             for block, first in firsts.items():
@@ -87,9 +88,10 @@ class Root:
         return self._payload
 
     def _load_flashed(self, probe: Probe, block: int, record: Record) -> bytes:
-        header = self.flashed = find_file(self._pages, probe, block, record)
+        header, self.foreign = find_file(self._pages, probe, block, record)
+        self.flashed = header
         self.top = Ring(self._pages, 0, [0])
-        check_complete(self._pages, header)
+        check_complete(self._pages, header, self.foreign)
         return header.checkpoint
 
     def _load_lower(self, probe: Probe, pointer: Record) -> Record:
