@@ -39,6 +39,7 @@ _LONG = {
     "random": (6, 250),
     "full": (6, 250),
     "commits": (3, 250),
+    "boots": (3, 250),
     "flashed": (3, 100),
     "old": (2, 100),
     "flashing": (1, 60),

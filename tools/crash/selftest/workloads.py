@@ -150,7 +150,7 @@ def random_op(tree: Tree, rng: random.Random, kinds: dict[str, int] = _WEIGHTS) 
 
 def _settings(rng: random.Random, geometry: Geometry) -> Settings:
     """Small limits, so that commits come often."""
-    replay_pages = 2 * geometry.pages_per_block + rng.choice([30, 60, 120])
+    replay_pages = geometry.pages_per_block + rng.choice([34, 64, 124])
     return Settings(tnc_cache=rng.choice([16, 16384, 16384]), replay_pages=replay_pages)
 
 
@@ -233,6 +233,34 @@ def _commits(number: int, rng: random.Random) -> Workload:
     return Workload(chip, script, Settings(wandering=True), faults, may_fill=True)
 
 
+def _boots(number: int, rng: random.Random) -> Workload:
+    """Short mounts drive the root pointer from its blocks. Long ones then fill those blocks with data."""
+
+    def script(tree: Callable[[], Tree]) -> Iterator[Op]:
+        yield from (Op("create", name) for name in "abc")
+        for _ in range(3):
+            yield Op("create", "ballast")
+            if good < geometry.blocks:  # without room for a lower ring, the top ring wears
+                yield Op("write", "ballast", data=rng.randbytes((good - 19) * geometry.erase_size))
+            for turn in range(rng.randrange(10, 60)):
+                yield from (Op("utime", "a", number=turn), UNMOUNT, MOUNT)
+            yield Op("unlink", "ballast")
+            for turn in range(rng.randrange(4)):
+                yield from (Op("utime", "a", number=turn), UNMOUNT, MOUNT)
+            for _ in range(rng.randrange(40, 160)):
+                yield Op("write", rng.choice("abc"), "", rng.randrange(0, 16384, 4096), rng.randbytes(8192))
+                yield from rng.choice([(), (FSYNC,), (FSYNC,), (Op("idle"),)])
+                yield from (UNMOUNT, MOUNT) if rng.random() < 0.04 else ()
+        yield UNMOUNT
+
+    geometry = Geometry(2 * _M, *rng.choice([(1024, 16 * _K), (2048, 32 * _K)]))
+    good = geometry.blocks if number % 2 else rng.choice([36, 48])  # failing blocks need spares
+    chip = empty_volume(geometry, 64, rng.sample(range(geometry.blocks), geometry.blocks - good))
+    faults = Faults(program_failure=0.001, erase_failure=0.02) if number % 2 else Faults()
+    settings = Settings(replay_pages=geometry.pages_per_block + rng.choice([10, 30]))
+    return Workload(chip, script, settings, faults, may_fill=True)
+
+
 # The first mounts of a flashed file, and of a volume of format 1
 
 
@@ -296,6 +324,7 @@ KINDS = {
     "random": _random,
     "full": _full,
     "commits": _commits,
+    "boots": _boots,
     "flashed": _flashed,
     "old": _old,
 }

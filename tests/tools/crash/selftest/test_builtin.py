@@ -18,12 +18,13 @@ def test_a_slice_of_the_campaign_reaches_every_phase_and_nothing_fails(tncfs):
     assert result["failures"] == []
     assert result["cuts"] == 450
     assert result["workloads"] == {
-        "commits": 48,
-        "flashed": 48,
-        "flashing": 16,
-        "full": 96,
-        "old": 32,
-        "random": 98,
+        "boots": 42,
+        "commits": 42,
+        "flashed": 42,
+        "flashing": 14,
+        "full": 84,
+        "old": 28,
+        "random": 86,
         "short": 112,
     }
     assert [phase for phase in PHASES if not result["phases"][phase]] == []

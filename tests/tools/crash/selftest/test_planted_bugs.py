@@ -15,6 +15,7 @@ from fsd.files.records import Inode
 from fsd.store.collector import Collector
 from fsd.store.engine import Engine
 from fsd.store.store import Store
+from fsd.volume.probe import Probe
 from fsd.volume.ring import Ring
 from fsd.volume.table import Table
 
@@ -110,13 +111,22 @@ def test_an_owner_or_a_time_that_is_stored_wrongly_is_caught(monkeypatch, field)
     assert ("owner" if field.endswith("id") else field) in first_failure("short").reason
 
 
+def test_a_ring_that_erases_a_block_which_it_has_left_is_caught(monkeypatch):
+    def unsealed(ring):
+        probe = Probe(ring._pages)
+        return [block for block, first in ring._older.items() if not probe.is_sealed(block, first)]
+
+    monkeypatch.setattr(Ring, "unsealed", unsealed)
+    assert "must not be erased" in first_failure("boots", after_a_cut=False).reason
+
+
 def test_a_header_that_is_erased_before_the_first_record_is_caught(monkeypatch):
     monkeypatch.setattr(Ring, "take_over", lambda ring, header: ring._pages.nand.erase(header))
     assert "before recovery" in first_failure("flashed").reason
 
 
 def test_a_flashed_file_that_is_taken_for_whole_is_caught(monkeypatch):
-    monkeypatch.setattr("fsd.volume.root.check_complete", lambda pages, header: None)
+    monkeypatch.setattr("fsd.volume.root.check_complete", lambda *_: None)
     assert "after flashing" in first_failure("flashing").reason
 
 
