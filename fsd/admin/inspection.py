@@ -83,6 +83,13 @@ def block_use(store: Store) -> list[tuple[int, bool]]:
     return [(table.erases(block), bool(table.live(block))) for block in blocks if table.live(block) != BAD]
 
 
+def check_index(store: Store) -> None:
+    """Raises at the first index node that cannot be read."""
+    for visit in store.engine.catalog.tnc.walk():
+        if visit.damage:
+            raise visit.damage
+
+
 def layout(store: Store) -> tuple["array[int]", list[Level]]:
     """The bytes of live nodes in each physical erase block, and the index's levels from its root."""
     engine, geometry = store.engine, store.engine.pages.geometry

@@ -39,7 +39,6 @@ class Options:
     eager: bool = False  # put each operation on flash before it returns
     store: Settings = field(default_factory=Settings)
     clock: Callable[[], int] = time.time_ns
-    barrier: Callable[[], None] = lambda: None  # returns once the chip's writes would survive the host
     watcher: events.Watcher | None = None
 
 
@@ -72,7 +71,6 @@ class Filesystem:
             store.owed = missing_copy(store)
         self.mount_reads = store.engine.pages.reads
         self._clock = options.clock
-        self._barrier = options.barrier
         self._host_failure: OSError | None = None
         self.watcher = options.watcher
 
@@ -208,7 +206,7 @@ class Filesystem:
         if self._host_failure:
             raise refusal(errno.EIO)
         try:
-            self._barrier()
+            self.store.engine.pages.chip.sync()
         except OSError as error:
             # The host reports lost pages once, and its next sync would succeed without them.
             self._host_failure = OSError(errno.EROFS, f"the volume turned read-only: {error.strerror}")

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 from flashsim import Nand
 from fsd.admin.check import Salvage
-from fsd.admin.inspection import layout
+from fsd.admin.inspection import check_index
 from fsd.errors import Damage
 from fsd.files.filesystem import Filesystem
 from fsd.files.records import BLOCK, ROOT, Inode
@@ -116,7 +116,7 @@ def list_salvaged(chip: Nand, progress: Progress = silent) -> tuple[list[Entry],
     """Where names or more are lost, the entries are those that a repair would leave."""
     try:
         fs = Filesystem.open(chip, READ_ONLY)
-        layout(fs.store)  # reads the whole index
+        check_index(fs.store)
         entries, notes = list_volume(fs, progress)
         if not notes:
             return entries, []

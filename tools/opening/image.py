@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 
 from flashsim import Chip, Geometry, ImageError, Mtd, Nand, is_mtd
 from fsd.admin.raw import find_claim
@@ -91,7 +90,7 @@ def open_image(
     """The filesystem is closed cleanly at the end, unless its power was cut."""
     with open_nand(image, writable=options.writable, own_mount=own_mount) as chip:
         with explained(image):
-            fs = Filesystem.open(chip, replace(options, barrier=chip.sync))
+            fs = Filesystem.open(chip, options)
         try:
             yield chip, fs
         except Exception:
