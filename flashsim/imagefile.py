@@ -17,7 +17,7 @@ from .cells import ECC_STRENGTH, MOST_ECC, Block, Spec
 from .nand import Geometry
 
 _MAGIC = b"TNCNAND\n"
-_VERSION = 2  # adds the strength of the ECC; written only for a chip that needs it
+_VERSION = 2  # adds the strength of the ECC
 _HEADER = struct.Struct("<8sIQIIIQQ")  # magic, version, size, page, erase, endurance, seed, cuts
 _WORD = struct.Struct("<I")
 _BLOCK = struct.Struct("<IQHH")
@@ -59,8 +59,9 @@ def _aligned(size: int) -> int:
 
 
 class FileCells:
-    def __init__(self, fd: int, spec: Spec, cuts: int) -> None:
+    def __init__(self, fd: int, spec: Spec, cuts: int, version: int = _VERSION) -> None:
         self._fd = fd
+        self._version = version
         self.spec = spec
         self.cuts = cuts
         geometry = self._geometry = spec.geometry
@@ -128,6 +129,11 @@ class FileCells:
         return tuple(map(self.page, range(first, first + self.block(block).next_page)))
 
     def set_page(self, page: int, data: bytes) -> None:
+        # The release that knows only version 1 would take newer pages for damage, and offer to repair them.
+        if self._version < _VERSION:
+            self._version = _VERSION
+            self._write_header()
+            self.sync()
         self._write(data, self._data_at + page * self._geometry.page_size)
 
     def discard_pages(self, block: int) -> None:
@@ -165,14 +171,12 @@ class FileCells:
 
     def _write_header(self) -> None:
         spec = self.spec
-        more = b"" if spec.ecc_strength == ECC_STRENGTH else _WORD.pack(spec.ecc_strength)
-        header = (
-            _HEADER.pack(_MAGIC, 1 + bool(more), *spec.geometry, spec.endurance, spec.seed, self.cuts) + more
-        )
+        header = _HEADER.pack(_MAGIC, self._version, *spec.geometry, spec.endurance, spec.seed, self.cuts)
+        header += _WORD.pack(spec.ecc_strength) if self._version > 1 else b""
         self._write(header + _WORD.pack(zlib.crc32(header)), 0)
 
 
-def _parse_header(raw: bytes, path: str) -> tuple[Spec, int]:
+def _parse_header(raw: bytes, path: str) -> tuple[Spec, int, int]:
     if not raw.startswith(_MAGIC):
         raise ImageError(f"{path} is not a tncfs image; make one with 'tncfs mkfs' or 'tncfs flash load'")
     if len(raw) < _HEADER.size + 2 * _WORD.size:
@@ -189,4 +193,4 @@ def _parse_header(raw: bytes, path: str) -> tuple[Spec, int]:
         geometry.check()
     except ValueError as error:
         raise ImageError(f"{path} has a damaged header ({error}); copy it again") from None
-    return Spec(geometry, endurance, seed, strength), cuts
+    return Spec(geometry, endurance, seed, strength), cuts, version
