@@ -174,12 +174,13 @@ class Chip:
     def is_bad(self, block: int) -> bool:
         return bool(self._state(block).flags & MARKED_BAD)
 
-    def mark_bad(self, block: int) -> None:
+    def mark_bad(self, block: int) -> bool:
         if not self.is_bad(block):
             state = self._state_for_change(block)
             if self.observer:
                 self.observer(Operation("mark_bad", block))
             self._cells.set_block(block, state._replace(flags=state.flags | MARKED_BAD))
+        return True
 
     # The test bench: nothing below is for a filesystem
 

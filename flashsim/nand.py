@@ -71,7 +71,8 @@ class Nand(Protocol):
 
     def is_bad(self, block: int) -> bool: ...
 
-    def mark_bad(self, block: int) -> None: ...
+    def mark_bad(self, block: int) -> bool:
+        """False if the mark is forgotten when the chip is closed."""
 
     def sync(self) -> None:
         """Return once all earlier operations would survive a crash of the host."""

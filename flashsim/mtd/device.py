@@ -140,13 +140,20 @@ class Mtd:
         address = ctypes.c_int64(block * self.geometry.erase_size)
         return block in self._retired or abi.ioctl(self._fd, abi.MEMGETBADBLOCK, address) > 0
 
-    def mark_bad(self, block: int) -> None:
+    def mark_bad(self, block: int) -> bool:
+        self._retired.add(block)
         try:
             abi.ioctl(self._fd, abi.MEMSETBADBLOCK, ctypes.c_int64(block * self.geometry.erase_size))
         except OSError as error:
             if error.errno not in (errno.EOPNOTSUPP, errno.EIO):  # NOR has no marks
                 raise
-        self._retired.add(block)
+        else:
+            return True
+        # The next mount will read this block. Bits can often still be cleared where an erase fails.
+        for index in (0, 1):
+            with suppress(ProgramError):
+                self.program(block * self.geometry.pages_per_block + index, bytes(self.geometry.page_size))
+        return False
 
     def sync(self) -> None:
         # NAND has no cache. Others may, as block2mtd does, and only closing a writer flushes it.

@@ -46,8 +46,8 @@ class _File:
     def is_bad(self, block: int) -> bool:
         return False
 
-    def mark_bad(self, block: int) -> None:
-        """No write to a file fails in that way."""
+    def mark_bad(self, block: int) -> bool:
+        return False  # no write to a file fails in that way
 
     def sync(self) -> None:
         """The caller syncs the whole file."""

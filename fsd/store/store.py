@@ -109,8 +109,10 @@ class Store:
     def shortfall(self) -> str | None:
         """Why a flashed file cannot be mounted for writing, if it cannot."""
         engine = self.engine
-        if not engine.root.flashed or self.available >= 0:
+        if not engine.root.flashed:
             return None
+        if self.available >= 0:
+            return engine.root.shortfall()
         return (
             f"the partition is too small to take writes: it has {engine.pages.geometry.blocks} erase blocks,"
             f" {engine.table.bad} of them bad, and needs about {-(self.available // engine.space.per_block)}"

@@ -4,12 +4,15 @@ A block is erased when it is handed out, never ahead of time: only an erase that
 trusted.
 """
 
+import errno
 from collections.abc import Iterable
 
 from flashsim.nand import EraseError
 
 from ..errors import Damage, WornOut
+from .flashed import identify
 from .pages import Pages
+from .record import MAGIC
 from .table import Table
 from .tablenode import BAD
 
@@ -22,6 +25,7 @@ class Blocks:
         # The free block that the journal has named as its next. Others take it only if it is the last.
         self.successor: int | None = None
         self.marks: dict[int, int] = {}  # what a repair must know about a block until it is erased
+        self._unmarked: set[int] = set()  # retired, but the chip will not remember
 
     @property
     def free(self) -> int:
@@ -77,11 +81,25 @@ class Blocks:
         """Erase those that hold anything, so that no scan can meet an older volume."""
         for block in blocks:
             if not (self.pages.nand.is_bad(block) or self.pages.is_blank(block)):
-                self.erase(block)
+                self.destroy(block)
+
+    def destroy(self, block: int) -> bool:
+        """Erase a block that must not show a root record or a tag to the next mount."""
+        pages = self.pages
+        if not (erased := self.erase(block)) and block in self._unmarked:
+            starts = (pages.try_page(block * pages.per_block + index) or b"" for index in (0, 1))
+            if any(start.startswith(MAGIC) or identify(start, pages.erase_size)[0] for start in starts):
+                raise OSError(
+                    errno.EROFS,
+                    f"erase block {pages.physical(block)} can be neither erased nor marked bad,"
+                    " and what it holds would hide all new writes",
+                )
+        return erased
 
     def retire(self, block: int) -> None:
         """Mark a block bad. No commit or journal may need it any more."""
-        self.pages.nand.mark_bad(block)
+        if not self.pages.nand.mark_bad(block):
+            self._unmarked.add(block)
         self.pages.forget(block)
         self.table.set_bad(block)
         self.marks.pop(block, None)

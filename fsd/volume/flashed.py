@@ -78,10 +78,7 @@ def find_file(pages: Pages, probe: Probe, at: int, record: Record) -> tuple[Head
         untagged += 1
         identifier, tagged = identify(pages.try_physical(block * pages.per_block), pages.erase_size)
         if identifier == header.identifier and 0 < tagged - number <= block - found and tagged in missing:
-            between = sorted(
-                range(found + 1, block),
-                key=lambda other: (not pages.chip.is_bad(other), probe.page(other, 1) != pages.erased),
-            )
+            between = sorted(range(found + 1, block), key=lambda other: _rank(pages, probe, header, other))
             skipped += sorted(between[: block - found - tagged + number])
             found, number, untagged = block, tagged, 0
             missing.remove(tagged)
@@ -101,11 +98,20 @@ def find_file(pages: Pages, probe: Probe, at: int, record: Record) -> tuple[Head
     return header, {block for block in missing if _is_foreign(pages, header, block)}
 
 
+def _rank(pages: Pages, probe: Probe, header: Header, block: int) -> tuple[bool, ...]:
+    """Lowest for the physical block that the flasher most likely skipped."""
+    is_bad, first = pages.chip.is_bad(block), probe.page(block, 0)
+    is_older = is_bad and _is_used(first) and identify(first, pages.erase_size)[0] != header.identifier
+    return not is_bad, not is_older, not is_older and probe.page(block, 1) != pages.erased
+
+
 def _is_foreign(pages: Pages, header: Header, block: int) -> bool:
     first = pages.try_page(block * pages.per_block)
-    if not first or identify(first, pages.erase_size) == (header.identifier, block):
-        return False
-    return bool(nodes.claimed_size(first)) or first.startswith(MAGIC)
+    return _is_used(first) and identify(first, pages.erase_size) != (header.identifier, block)
+
+
+def _is_used(first: bytes | None) -> bool:
+    return first is not None and (bool(nodes.claimed_size(first)) or first.startswith(MAGIC))
 
 
 def check_complete(pages: Pages, header: Header, foreign: set[int]) -> None:

@@ -1,12 +1,14 @@
 """Reads root records from erase blocks, by their physical numbers, and tells which block is current."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import NamedTuple
 
 from flashsim.nand import Nand
 
 from .. import nodes
+from ..errors import FormatError
 from .pages import Pages
 from .record import MAGIC, Record, decode_record
 
@@ -38,6 +40,16 @@ class Probe:
         self._pages = pages
         self._per_block = pages.per_block
         self._read: dict[int, bytes | None] = {}
+        self._refusals: list[FormatError] | None = None
+
+    @contextmanager
+    def tolerant(self) -> Iterator[list[FormatError]]:
+        """List and pass over the records of later formats: a flasher may leave any volume behind."""
+        self._refusals = []
+        try:
+            yield self._refusals
+        finally:
+            self._refusals = None
 
     def page(self, block: int, index: int) -> bytes | None:
         page = block * self._per_block + index
@@ -113,4 +125,10 @@ class Probe:
 
     def _record(self, block: int, index: int) -> Record | None:
         data = self.page(block, index)
-        return decode_record(data, block * self._per_block + index, index) if data else None
+        try:
+            return decode_record(data, block * self._per_block + index, index) if data else None
+        except FormatError as refusal:
+            if self._refusals is None:
+                raise
+            self._refusals.append(refusal)
+            return None

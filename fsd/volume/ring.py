@@ -104,7 +104,8 @@ class Ring:
         self.seal(record, blocks)
         self.current, self._next_pair = block, 1
         if self._header is not None:
-            self._erase(self._header, blocks)
+            if not blocks.destroy(self._header):
+                self.blocks.remove(self._header)
             self._header = None
 
     def unsealed(self) -> list[int]:

@@ -47,6 +47,16 @@ class Root:
         ring = self.lower or self.top
         return self.version > 1 and not self.flashed and (self.needs_rewrite or bool(ring.unsealed()))
 
+    def shortfall(self) -> str | None:
+        """Why no root record can be written, if none can."""
+        pages = self._pages
+        if OVERHEAD + LARGEST_PAYLOAD + len(encode_skipped(pages.skipped)) <= pages.page_size:
+            return None
+        return (
+            f"the flasher skipped {len(pages.skipped)} bad erase blocks, too many to list in a page;"
+            " the volume can be mounted read-only"
+        )
+
     # Reading
 
     def load(self) -> bytes:
@@ -56,10 +66,15 @@ class Root:
         ends = window(pages.chip)
         self.files = {identify(probe.page(block, 0), pages.erase_size)[0] for block in ends} - {0}
         for places, thorough in ((ends, False), (everywhere, True)):
-            firsts = {at: first for at, first in probe.firsts(places, thorough).items() if not first.level}
+            with probe.tolerant() as refusals:
+                firsts = {
+                    at: first for at, first in probe.firsts(places, thorough).items() if not first.level
+                }
             for block, first in firsts.items():
                 if not first.depth:
                     return self._load_flashed(probe, block, first)
+            if refusals:
+                raise refusals[0]
             if newest := probe.current(firsts):
                 break
         else:
@@ -228,21 +243,21 @@ class Root:
     def _adopt(self, header: Header, blocks: Blocks) -> None:
         """The header counts until it is erased, so a cut before that only makes all this start again."""
         pages, probe = self._pages, Probe(self._pages)
-        if OVERHEAD + LARGEST_PAYLOAD + len(encode_skipped(pages.skipped)) > pages.page_size:
-            raise FormatError(
-                f"{len(pages.skipped)} bad erase blocks in the flashed file are too many to list"
-            )
-        ours, rest = {}, range(header.blocks, pages.geometry.blocks)
+        rest, mine = (
+            range(header.blocks, pages.geometry.blocks),
+            (self._payload, pages.skipped, pages.geometry),
+        )
+        if reason := self.shortfall():
+            raise FormatError(reason)
         # The header may be half erased. Then the record of an earlier attempt must last.
-        for block, first in probe.firsts(window(pages.chip)).items():
-            last = probe.newest(block, first).record
-            same = (last.payload, last.skipped, last.geometry) == (
-                self._payload,
-                pages.skipped,
-                pages.geometry,
-            )
-            if same and not probe.is_sealed(block, first):
-                ours[block] = first
+        ours = {}
+        with probe.tolerant() as refusals:
+            for block, first in probe.firsts(window(pages.chip)).items():
+                refusals.clear()
+                last = probe.newest(block, first).record
+                same = (last.payload, last.skipped, last.geometry) == mine
+                if same and not probe.is_sealed(block, first) and not refusals:
+                    ours[block] = first
         kept = [pages.logical(block) for block in ours]
         blocks.wipe(block for block in rest if block not in kept)
         free = [block for block in self._free_in_window(blocks) if block not in kept]

@@ -34,8 +34,8 @@ class Skipping:
     def is_bad(self, block: int) -> bool:
         return block >= self._used or self._chip.is_bad(self.physical(block))
 
-    def mark_bad(self, block: int) -> None:
-        self._chip.mark_bad(self.physical(block))
+    def mark_bad(self, block: int) -> bool:
+        return self._chip.mark_bad(self.physical(block))
 
     def _page(self, page: int) -> int:
         block, index = divmod(page, self._per_block)

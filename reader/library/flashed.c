@@ -2,7 +2,7 @@
 #include "root.h"
 
 enum { MOST_UNTAGGED = 256 };
-enum { MARKED_BAD, BLANK, OTHER, SUSPICIONS };
+enum { BAD_AND_OLDER, BAD_AND_BLANK, BAD, BLANK, OTHER, SUSPICIONS };
 
 uint32_t tncfs_parse_tag(const Pages *pages, uint64_t *id) {
     /* The number gives the address that the checksum goes on from, so it is read first. */
@@ -21,28 +21,36 @@ static uint32_t read_tag(Pages *pages, uint32_t physical, uint64_t id) {
     return own == id ? number : 0;
 }
 
-/* Whether a block of the file still holds something older. A damaged tag is no sign of that. */
-static int is_left_over(Pages *pages, uint32_t number, uint64_t id) {
+/* Whether the page that was just looked at starts with a record or a node. A damaged tag is no sign of that. */
+static int is_used(const Pages *pages) {
     const uint8_t *start = pages->spare;
-    if (read_tag(pages, tncfs_physical(pages, number), id) == number) return 0;
+    uint64_t id;
     if (*start == TAG) return tncfs_parse_tag(pages, &id) != 0;
     const uint32_t size = start[1] | start[2] << 8;
     return !memcmp(start, MAGIC, sizeof MAGIC - 1) || (*start >= LEAF && *start < TAG && size >= NODE_HEAD + CHECKSUM && size <= MAX_NODE);
 }
 
-static int suspicion(Pages *pages, uint32_t physical) {
-    return is_bad(pages, physical) ? MARKED_BAD : tncfs_look(pages, physical, 1) == ERASED ? BLANK : OTHER;
+/* Whether a block of the file still holds something older. */
+static int is_left_over(Pages *pages, uint32_t number, uint64_t id) {
+    return read_tag(pages, tncfs_physical(pages, number), id) != number && is_used(pages);
+}
+
+static int suspicion(Pages *pages, uint32_t physical, uint64_t id) {
+    const int is_marked = is_bad(pages, physical);
+    if (is_marked && !read_tag(pages, physical, id) && is_used(pages)) return BAD_AND_OLDER;
+    if (tncfs_look(pages, physical, 1) == ERASED) return is_marked ? BAD_AND_BLANK : BLANK;
+    return is_marked ? BAD : OTHER;
 }
 
 /* Skips `surplus` of the blocks from `first` up to before `end`, the likeliest first. */
-static int skip_among(Pages *pages, uint32_t first, uint32_t end, uint32_t surplus) {
+static int skip_among(Pages *pages, uint32_t first, uint32_t end, uint32_t surplus, uint64_t id) {
     uint32_t shares[SUSPICIONS] = {0};
     if (!surplus) return 0;
-    for (uint32_t physical = first; physical < end; physical++) shares[suspicion(pages, physical)]++;
+    for (uint32_t physical = first; physical < end; physical++) shares[suspicion(pages, physical, id)]++;
     for (int kind = 0; kind < SUSPICIONS; surplus -= shares[kind++])
         if (shares[kind] > surplus) shares[kind] = surplus;
     for (uint32_t physical = first; physical < end; physical++) {
-        uint32_t *share = shares + suspicion(pages, physical);
+        uint32_t *share = shares + suspicion(pages, physical, id);
         if (!*share) continue;
         --*share;
         TRY(tncfs_skip(pages, physical));
@@ -66,7 +74,7 @@ int tncfs_follow_flashed(Pages *pages, uint32_t start, Record *header, Checkpoin
         const uint32_t tagged = read_tag(pages, physical, id);
         untagged++;
         if (tagged <= number || tagged >= blocks || tagged - number > physical - place) continue;
-        TRY(skip_among(pages, place + 1, physical, physical - place - (tagged - number)));
+        TRY(skip_among(pages, place + 1, physical, physical - place - (tagged - number), id));
         number = tagged, place = physical, untagged = 0, tags++;
     }
     while (number + 1 < blocks) {

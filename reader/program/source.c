@@ -65,7 +65,9 @@ static int read_page(void *context, uint32_t page, void *buffer) {
 static int is_bad(void *context, uint32_t block) {
     const Source *source = context;
     int64_t offset = (int64_t)block * source->geometry.erase_size;
-    return source->way != PLAIN_FILE && ioctl(source->fd, MEMGETBADBLOCK, &offset) > 0;
+    /* A dump has lost its marks, and bad blocks at its start must not push a header out of sight. */
+    if (source->way == PLAIN_FILE) return (uint64_t)offset + source->geometry.erase_size <= source->blank_start;
+    return ioctl(source->fd, MEMGETBADBLOCK, &offset) > 0;
 }
 
 /* Huge pages spare a model most of its TLB misses. Only whole ones are asked for, so they cost no memory. */
@@ -91,10 +93,13 @@ static void report(void *context, const char *cause) {
 static int find_geometry(Source *source, uint64_t size) {
     static char data[MOST_PAGE];
     struct tncfs_geometry *found = &source->geometry;
+    int is_blank = 1;
     for (uint64_t block = 0; block < size; block += LEAST_ERASE) {
+        if (is_blank) source->blank_start = block;
         for (uint32_t page = 0; page <= MOST_PAGE && block + page < size; page = page ? 2 * page : LEAST_PAGE) {
             const size_t wanted = size - block - page < sizeof data ? size - block - page : sizeof data;
             if (read_all(source->fd, data, 8, block + page)) continue;
+            is_blank &= page == LEAST_ERASE || !memcmp(data, "\xFF\xFF\xFF\xFF\xFF\xFF\xFF\xFF", 8);
             if (!block && !page && !memcmp(data, "TNCNAND\n", 8))
                 return complain("%s is an image of the simulator; make a file of it with 'tncfs flash export'", source->path);
             const int error = *data != 't' || read_all(source->fd, data, wanted, block + page) ? TNCFS_ENOENT : tncfs_probe(data, wanted, found);

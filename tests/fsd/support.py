@@ -80,3 +80,11 @@ def assert_holds(fs, files):
 
 def assert_clean(chip):
     assert check_chip(chip.snapshot()).problems == []
+
+
+def dumped(chip):
+    size, per_block = chip.geometry.page_size, chip.geometry.pages_per_block
+    pages = range(chip.geometry.blocks * per_block)
+    return b"".join(
+        b"\xff" * size if chip.is_bad(page // per_block) else chip.read(page)[0] for page in pages
+    )

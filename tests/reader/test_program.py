@@ -10,7 +10,11 @@ from contextlib import contextmanager
 
 import pytest
 import tncfs as api
+from tncfs.crash.selftest.flashing import exported as export_of
+from tncfs.crash.selftest.flashing import flash
 
+from flashsim import Chip
+from tests.fsd.support import dumped, mount, new_chip, put
 from tests.reader import builds
 
 
@@ -162,3 +166,15 @@ def test_damage_costs_only_its_own_block_and_names(mounted, exported, tmp_path):
         with pytest.raises(OSError, match="Input/output"), os.scandir(root / "many") as entries:
             names.extend(entry.name for entry in entries)
         assert set(os.listdir(exported.tree / "many")) - set(names) == {"name-123"}
+
+
+def test_an_older_volume_does_not_stand_in_for_a_file_in_a_dump(run, tmp_path):
+    put(fs := mount(chip := new_chip()), b"flashed", b"")
+    fs.close()
+    file = export_of(chip)
+    put(fs := mount(chip := flash(Chip.in_memory(chip.geometry), file, random.Random(0))), b"older", b"")
+    fs.close()
+    for block in range(9):
+        chip.mark_bad(block)
+    (tmp_path / "a.raw").write_bytes(dumped(flash(chip, file, random.Random(0))))
+    assert run("ls", "a.raw") == b"flashed\n"

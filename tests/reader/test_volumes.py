@@ -108,6 +108,18 @@ def test_a_flashed_file_behind_bad_blocks(reader, seed):
     assert_same(reader, flashed)
 
 
+def test_a_block_that_goes_bad_beside_a_skipped_one_with_older_data(reader):
+    file = exported(source := used_chip(0, 150))
+    chip = flash(Chip.in_memory(source.geometry), exported(used_chip(1, 150)), random.Random(0))
+    chip.mark_bad(4)
+    chip = flash(chip, file, random.Random(0))
+    chip.erase(3)
+    chip.mark_bad(3)
+    facts = describe(chip := Frozen(chip))
+    assert facts["open"] == "0" and chip.read(4 * chip.geometry.pages_per_block)[0] != chip.erased
+    assert reader.describe(chip) == facts
+
+
 def test_parity_rebuilds_any_page_of_an_exported_index(reader):
     source = used_chip(0, 150)
     chip = Frozen(flash(Chip.in_memory(source.geometry), exported(source), random.Random(0)))

@@ -64,8 +64,9 @@ class Tap:
     def erase(self, block: int) -> None:
         self._perform(Operation("erase", block))
 
-    def mark_bad(self, block: int) -> None:
+    def mark_bad(self, block: int) -> bool:
         self._perform(Operation("mark_bad", block))
+        return True
 
     def _perform(self, operation: Operation) -> None:
         step = Step(operation, len(self._log.calls) - 1, phase(), False)

@@ -36,6 +36,9 @@ def flash_load(
     marked = {arguments.integer("bad", block) for block in bad}
     sizes = {"size": size, "page_size": page_size, "erase_size": erase_size}
     asked = [None if value is None else arguments.size(key, value) for key, value in sizes.items()]
+    for key, value in zip(sizes, asked, strict=True):
+        if value == 0:
+            raise Error(f"the {key.replace('_', ' ')} must be above 0")
     refuse_same_file(name, image)
     with open(name, "rb") as source, new_file(image, force=force) as scratch, explained(name):
         length = source.seek(0, os.SEEK_END)
@@ -52,6 +55,9 @@ def flash_load(
             for block in marked:
                 chip.mark_bad(block)
             _program(source, chip, good[:count], progress)
+            if claim and claim.file_blocks:  # in a dump, all that lies before the header was skipped
+                for block in good[: claim.offset // geometry.erase_size]:
+                    chip.mark_bad(block)
             with suppress(Damage):  # the pages are loaded as they are, for fsck to repair
                 for block, erases, is_bad in list(recorded_wear(chip)):
                     chip.set_erase_count(block, erases)

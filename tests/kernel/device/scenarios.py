@@ -69,7 +69,7 @@ def the_chip_keeps_the_protocol():
             assert (chip.geometry, chip.ecc_strength) == ((32 * BLOCK, PAGE, BLOCK), 8)
             assert chip.is_blank()
             assert raises(ProgramError, chip.program, 64, data) and raises(EraseError, chip.erase, 2)
-            chip.mark_bad(2)
+            assert chip.mark_bad(2)
             for page in range(4):
                 chip.program(page, data)
             assert not chip.is_blank()
@@ -118,8 +118,9 @@ def commands_work_on_nor():
     with driver("modprobe mtdram total_size=4100 erase_size=4"):
         use_every_command({"size": 4 << 20, "page_size": 512, "erase_size": 64 << 10}, 0)
         with Mtd(DEVICE, writable=True) as chip:
-            chip.mark_bad(9)
-            assert chip.is_bad(9)
+            assert not chip.mark_bad(9) and chip.is_bad(9)
+        with Mtd(DEVICE, writable=False) as chip:
+            assert not chip.is_bad(9) and chip.read(9 * 128)[0] == bytes(512)
 
 
 @scenario

@@ -3,6 +3,7 @@ import random
 
 import pytest
 import tncfs as api
+from google_crc32c import extend as crc32c
 from tncfs.crash.selftest.flashing import exported, flash, flasher, released_volume
 from tncfs.crash.selftest.workloads import shown
 from tncfs.inspecting.checking import check_chip
@@ -11,7 +12,19 @@ from flashsim import Chip, Geometry
 from fsd.admin.making import Store, copy_volume
 from fsd.errors import Damage, FormatError, Incomplete
 from fsd.files.records import ROOT
-from tests.fsd.support import SMALL, assert_clean, assert_holds, fill, get, mount, new_chip, noise, put
+from fsd.volume.record import Record
+from tests.fsd.support import (
+    SMALL,
+    assert_clean,
+    assert_holds,
+    dumped,
+    fill,
+    get,
+    mount,
+    new_chip,
+    noise,
+    put,
+)
 from tests.golden import IMAGES
 from tests.tools.test_golden import assert_whole
 
@@ -128,6 +141,15 @@ def test_format_1_is_migrated_by_a_write_and_by_nothing_else(number):
     assert_clean(chip)
 
 
+def test_a_migrated_image_file_is_of_a_version_that_the_release_of_format_1_refuses(tmp_path):
+    (image := tmp_path / "a.img").write_bytes(lzma.decompress((IMAGES / "format-1.img.xz").read_bytes()))
+    api.open(image, writable=False).close()
+    assert image.read_bytes()[8] == 1
+    api.open(image).close()
+    assert image.read_bytes()[8] == 2
+    assert_whole(image, 1)
+
+
 def test_the_commands_take_a_format_1_image_to_a_board_and_back(tncfs, tmp_path):
     (tmp_path / "a.img").write_bytes(before := lzma.decompress((IMAGES / "format-1.img.xz").read_bytes()))
     tncfs("flash", "export", "a.img", "a.bin")
@@ -150,6 +172,7 @@ def test_the_commands_take_a_format_1_image_to_a_board_and_back(tncfs, tmp_path)
         (["a.bin", "--bad", ",".join(map(str, range(120)))], "too small"),
         (["a.bin", "--size", "2100000"], "not a multiple"),
         (["a.bin", "--page-size", "2048"], "was made for pages of 512"),
+        (["a.bin", "--size", "0"], "must be above 0"),
         (["short.bin"], "is incomplete"),
     ],
 )
@@ -224,3 +247,91 @@ def test_a_copy_takes_no_more_room_than_its_source_promised():
     source.apply((), [(number << 32, b"tiny") for number in range(1, 20_000)])
     copy_volume(source, target)
     assert target.available >= source.available - 1000
+
+
+def used(chip, file, mounts=4):
+    chip = flash(chip, file, random.Random(0))
+    for turn in range(mounts):
+        put(fs := mount(chip), b"older", noise(30_000, turn))
+        fs.close()
+    return chip
+
+
+@pytest.mark.parametrize("mounts", [1, 2, 3])
+def test_a_volume_of_a_later_format_may_lie_behind_it(file, monkeypatch, mounts):
+    def encode(record, index, encode=Record.encode):
+        page = bytearray(encode(record, index))
+        size = int.from_bytes(page[8:10], "little") - 4
+        page[10] = 3
+        page[size : size + 4] = crc32c(index, bytes(page[:size])).to_bytes(4, "little")
+        return bytes(page)
+
+    chip = used(partition(), file, mounts)
+    with monkeypatch.context() as patch:
+        patch.setattr(Record, "encode", encode)
+        put(fs := mount(chip), b"newer", b"")
+        fs.close()
+    with pytest.raises(FormatError, match="has format 3"):
+        mount(chip)
+    chip = flash(chip, file, random.Random(0))
+    assert_holds(mount(chip, writable=False), FILES)
+    assert_clean(chip)
+    mount(chip).close()
+    assert_holds(mount(chip), FILES)
+
+
+class Forgetful:
+    """As NOR, which has no marks for bad blocks."""
+
+    def __init__(self, chip):
+        self.chip, self.bad = chip, set()
+
+    def __getattr__(self, name):
+        return getattr(self.chip, name)
+
+    def is_bad(self, block):
+        return block in self.bad
+
+    def mark_bad(self, block):
+        self.bad.add(block)
+        return False
+
+
+@pytest.mark.parametrize("stuck", [[0], [126, 127]], ids=["header", "older root"])
+def test_no_write_is_taken_that_a_block_which_stays_would_hide(file, stuck):
+    chip = flash(used(partition(), other_version(file)), file, random.Random(0))
+    for block in stuck:
+        chip.wear_out(block)
+    for _ in range(2):
+        assert_holds(fs := mount(Forgetful(chip)), FILES)
+        with pytest.raises(OSError, match="neither erased nor marked bad"):
+            put(fs, b"new", b"lost")
+    put(fs := mount(chip), b"new", b"kept")
+    fs.close()
+    assert_holds(mount(chip), FILES | {b"new": b"kept"})
+
+
+def test_a_block_that_goes_bad_is_told_from_a_skipped_one_with_older_data(file):
+    chip = used(partition(), other_version(file))
+    chip.mark_bad(6)
+    chip = flash(chip, file, random.Random(0))
+    chip.erase(5)
+    chip.mark_bad(5)
+    assert mount(chip, writable=False).store.engine.pages.skipped == (6,)
+
+
+def test_too_many_skipped_blocks_are_refused_by_name(file):
+    chip = flash(partition(8 << 20, bad=range(3, 200)), file, random.Random(0))
+    with pytest.raises(FormatError, match=r"skipped 197 bad erase blocks.*read-only"):
+        mount(chip)
+    assert_holds(mount(chip, writable=False), FILES)
+
+
+def test_an_older_volume_does_not_stand_in_for_a_file_in_a_dump(tmp_path, file):
+    chip = used(partition(), other_version(file))
+    for block in range(9):
+        chip.mark_bad(block)
+    (tmp_path / "a.raw").write_bytes(dumped(flash(chip, file, random.Random(0))))
+    api.flash_load(tmp_path / "a.raw", tmp_path / "a.img")
+    with Chip.open(str(tmp_path / "a.img")) as loaded:
+        assert_holds(mount(loaded, writable=False), FILES)
