@@ -196,11 +196,13 @@ def read_state(pages: Pages, root: Root, checkpoint: Checkpoint) -> Replayed | N
     if root.files - {checkpoint.origin} and not root.flashed:  # a writer would have erased them
         raise Damage("the header of a flashed file is lost, and an older volume lies behind it")
     addresses = [head - 1 for head in (checkpoint.moved_head, checkpoint.protected_head) if head]
-    blocks = [address // geometry.erase_size for address in addresses] + root.blocks
-    blocks += [checkpoint.journal_block - 1] * bool(checkpoint.journal_block)
+    heads = [address // geometry.erase_size for address in addresses]
+    taken = root.blocks + [checkpoint.journal_block - 1] * bool(checkpoint.journal_block)
+    # After a cut no head goes on, so its block may be another's before the next commit says so.
+    taken += heads * bool(checkpoint.clean)
     if (
-        max(blocks, default=0) >= geometry.blocks
-        or len(set(blocks)) < len(blocks)
+        max(heads + taken, default=0) >= geometry.blocks
+        or len(set(taken)) < len(taken)
         or checkpoint.journal_successor > geometry.blocks - (checkpoint.version == 1)
         or checkpoint.journal_offset > geometry.erase_size - (checkpoint.version > 1)
         or any(address % geometry.page_size for address in [*addresses, checkpoint.journal_offset])

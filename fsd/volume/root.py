@@ -243,14 +243,10 @@ class Root:
     def _adopt(self, header: Header, blocks: Blocks) -> None:
         """The header counts until it is erased, so a cut before that only makes all this start again."""
         pages, probe = self._pages, Probe(self._pages)
-        rest, mine = (
-            range(header.blocks, pages.geometry.blocks),
-            (self._payload, pages.skipped, pages.geometry),
-        )
         if reason := self.shortfall():
             raise FormatError(reason)
         # The header may be half erased. Then the record of an earlier attempt must last.
-        ours = {}
+        ours, mine = {}, (self._payload, pages.skipped, pages.geometry)
         with probe.tolerant() as refusals:
             for block, first in probe.firsts(window(pages.chip)).items():
                 refusals.clear()
@@ -259,7 +255,7 @@ class Root:
                 if same and not probe.is_sealed(block, first) and not refusals:
                     ours[block] = first
         kept = [pages.logical(block) for block in ours]
-        blocks.wipe(block for block in rest if block not in kept)
+        blocks.wipe(block for block in range(header.blocks, pages.geometry.blocks) if block not in kept)
         free = [block for block in self._free_in_window(blocks) if block not in kept]
         ring = self.top = Ring(pages, 0, (kept + free[::-1])[: RING_BLOCKS - 1])
         ring.resume(Probe(pages), ours, probe.current(ours))

@@ -146,3 +146,18 @@ def test_no_head_goes_on_in_a_block_that_is_lost_and_reads_as_erased():
         chip.corrupt(block * SMALL.pages_per_block + index, b"\xff" * SMALL.page_size)
     (store := mount(chip).store).apply((), [(9 << 32, b"synced")])
     assert store.engine.journal.block != block
+
+
+def test_the_root_pointer_may_take_the_block_of_a_head_that_a_cut_has_closed():
+    put(fs := mount(chip := new_chip()), b"data", noise(9000))
+    fs.sync()
+    engine = fs.store.engine
+    engine.moved.resume((block := engine.blocks.allocate()) * SMALL.erase_size + 1)
+    engine.journal.close()  # so the recovery has nothing to commit
+    engine.commit()
+    engine = mount(chip := chip.snapshot()).store.engine
+    assert engine.checkpoint.moved_head and engine.table.is_free(block)
+    engine.table.hold(block)
+    engine.root.exchange([block], None, engine.blocks)
+    assert_clean(chip)
+    assert_holds(mount(chip.snapshot()), {b"data": noise(9000)})
