@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 import tncfs
 from tncfs.foreign import is_foreign
+from tncfs.foreign.jffs2.nodes import LITTLE
 from tncfs.foreign.ubi.records import BlockHeader, checksum
 
 from tests.tools.foreign import answers
@@ -223,6 +224,23 @@ def test_a_node_that_nor_flash_marked_obsolete_is_gone(jffs2, saved):
 def test_a_directory_in_mid_rename_has_both_names(root, tmp_path):
     ours, damage = answers.read(in_mid_rename(make_jffs2(root, tmp_path), b"etc", b"cfg"))
     assert ours[b"etc/hostname"] == ours[b"cfg/hostname"] and not damage
+
+
+def test_a_torn_copy_of_an_xattr_hides_the_whole_one_as_in_linux(jffs2, tmp_path, saved):
+    (tmp_path / "tree").mkdir()
+    (tmp_path / "tree/file").touch()
+    with tarfile.open(tmp_path / "a.tar", "w") as archive:
+        entry = archive.gettarinfo(tmp_path / "tree/file", "file")
+        entry.pax_headers = {"SCHILY.xattr.user.a": "value" * 99}
+        archive.addfile(entry)
+    tncfs.repack(jffs2, tmp_path / "a.tar", image := tmp_path / "a.jffs2")
+    assert answers.read(image)[0][b"file"]["xattrs"] == {b"user.a": b"value" * 99}
+    data = image.read_bytes()
+    node, end = data[data.index(b"a\0value") - 32 :], data.index(b"\xff" * 1024)
+    torn = LITTLE.sealed(node[:16] + (2).to_bytes(4, "little") + node[20:28]) + node[32:100]
+    end += -end % 4
+    ours, damage = answers.read(saved(data[:end] + torn + data[end + len(torn) :]))
+    assert (ours[b"file"]["xattrs"], damage) == ({}, [])
 
 
 def test_one_summary_tells_the_erase_size(root, tmp_path, saved):

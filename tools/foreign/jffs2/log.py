@@ -28,7 +28,7 @@ class Xattr(NamedTuple):
     version: int
     prefix: int
     name: bytes
-    value: bytes
+    value: bytes | None  # None if it is deleted, or torn
 
 
 class Piece(NamedTuple):
@@ -113,7 +113,7 @@ class Log:
                 self.is_cut = True
             elif not kind & nodes.CURRENT or self._take(kind, node, at, length):
                 self.valid_bytes += length
-            elif node.endswith(b"\xff"):  # the power failed before its end was written
+            elif _is_torn(node):
                 self.torn_nodes += 1
             elif not (kind == nodes.INODE and self._take_broken(node, at)):
                 self.junk.append((at, at + length))
@@ -208,11 +208,13 @@ class Log:
         data = node[XATTR_SIZE : XATTR_SIZE + name_length + 1 + length]
         if sums[1] != checksum(node[: XATTR_SIZE - 4]):
             return False
-        if version != nodes.DELETED_XATTR and sums[0] != checksum(data):
-            return False
-        if id not in self.xattrs or self.xattrs[id].version < version:
-            self.xattrs[id] = Xattr(version, prefix, data[:name_length], data[name_length + 1 :])
-        return True
+        is_deleted = version == nodes.DELETED_XATTR
+        is_valid: bool = is_deleted or sums[0] == checksum(data)
+        # Linux chooses by the header alone, so a copy that a cut has torn hides the whole one before it.
+        if (is_valid or _is_torn(node)) and (id not in self.xattrs or self.xattrs[id].version < version):
+            value = data[name_length + 1 :] if is_valid and not is_deleted else None
+            self.xattrs[id] = Xattr(version, prefix, data[:name_length], value)
+        return is_valid
 
     def _take_reference(self, node: bytes) -> bool:
         if len(node) < nodes.REFERENCE_SIZE:
@@ -222,3 +224,8 @@ class Log:
             return False
         self.references[number][id] = max(sequence, self.references[number].get(id, 0))
         return True
+
+
+def _is_torn(node: bytes) -> bool:
+    """For a node that is not valid: whether the power failed before its end was written."""
+    return node.endswith(b"\xff")

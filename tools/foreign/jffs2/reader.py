@@ -134,15 +134,16 @@ class Jffs2:
         references = self.log.references.get(inode.number, {})
         for id, sequence in sorted(references.items(), key=lambda reference: reference[1]):
             xattr = self.log.xattrs.get(id)
-            if sequence & nodes.DELETED_REFERENCE or (xattr and xattr.version == nodes.DELETED_XATTR):
+            value = xattr.value if xattr else b""
+            if sequence & nodes.DELETED_REFERENCE or value is None:
                 continue
             if xattr and xattr.prefix in nodes.ACLS:
-                if acl := self.log.form.acl_to_linux(xattr.value):
+                if acl := self.log.form.acl_to_linux(value):
                     inode.xattrs[nodes.PREFIXES[xattr.prefix]] = acl
                 else:
                     inode.faults.append("its ACL is unreadable")
             elif xattr and xattr.prefix in nodes.PREFIXES:
-                inode.xattrs[nodes.PREFIXES[xattr.prefix] + xattr.name] = xattr.value
+                inode.xattrs[nodes.PREFIXES[xattr.prefix] + xattr.name] = value
             elif self.damage:
                 inode.faults.append("one of its xattrs is lost")
         inode.xattrs = dict(sorted(inode.xattrs.items()))
