@@ -60,7 +60,9 @@ class Ring:
     def write(self, record: Record, blocks: Blocks, last_resort: Callable[[], int] | None = None) -> None:
         """`last_resort` holds and gives another block when all of the ring's have failed."""
         old = self.current
-        if self.appendable and old is not None and 2 * self._next_pair + 2 < self._pages.per_block:
+        has_room = 2 * self._next_pair + 2 < self._pages.per_block
+        # Without the seal before it, the current block may be from a flip that was cut, though it reads well.
+        if self.appendable and old is not None and has_room and not self.unsealed():
             self._next_pair += 1
             if not self._program(old, self._next_pair - 1, record):
                 self._can_seal = False

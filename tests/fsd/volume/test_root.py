@@ -6,7 +6,7 @@ import pytest
 from tncfs.crash.selftest.suite import Builtin
 from tncfs.crash.trace import Tap
 
-from flashsim import Geometry
+from flashsim import Geometry, PowerCut
 from fsd.errors import Damage
 from fsd.store.engine import Engine
 from fsd.store.records import LOST, Checkpoint
@@ -161,3 +161,23 @@ def test_the_root_pointer_may_take_the_block_of_a_head_that_a_cut_has_closed():
     engine.root.exchange([block], None, engine.blocks)
     assert_clean(chip)
     assert_holds(mount(chip.snapshot()), {b"data": noise(9000)})
+
+
+def test_no_record_joins_a_block_whose_flip_was_cut_though_it_reads_well():
+    chip = new_chip(Geometry(2 << 20, 2048, 32 << 10), fanout=64, models=[])
+    while not (engine := mount(chip).store.engine).root.lower or engine.root.needs_rewrite:
+        short_mount(chip, 0)
+    engine.root.top.appendable = False
+    chip.cut_after(3, "unstable")  # in the second copy of the new block's record
+    with pytest.raises(PowerCut):
+        engine.root._write_top(engine.blocks)
+    mounts = 0
+    for seed in range(40):
+        engine = Engine.open(cut := chip.snapshot(seed=seed))
+        if not engine.root.needs_rewrite:
+            mounts, shaky = mounts + 1, engine.root.top.current
+            engine.start_writing(0)
+            engine.root.move_lower(engine.blocks)
+            assert engine.root.top.current != shaky
+            assert_clean(cut)
+    assert mounts
