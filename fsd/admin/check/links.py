@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import count
 
+from ...errors import Damage
 from ...files import directory
 from ...files.filesystem import Filesystem
 from ...files.records import BLOCK, DATA_ITEM, ORPHANS, ROOT, SHARED_MODE, Entry, Inode
@@ -117,6 +118,11 @@ class LinkCheck:
                 or number == ROOT
             ):
                 yield Finding(number, "it is wrongly listed as deleted", delete_items(ORPHANS, [number]))
+                continue
+            try:
+                self._fs.writeback.get(ORPHANS, number)
+            except Damage:
+                yield Finding(number, "the record that it is deleted is damaged", _list_as_orphan(number))
         for number, inode in self._inodes.items():
             names = self._names.get(number, [])
             links = len(self._sharers.get(number, ())) if inode.mode == SHARED_MODE else len(names)
@@ -206,3 +212,7 @@ def _forget(number: int, names: list[tuple[int, Entry]]) -> Fix:
         change.remove(number)
 
     return fix
+
+
+def _list_as_orphan(number: int) -> Fix:
+    return lambda change: change.puts.update({(ORPHANS, number): b""})

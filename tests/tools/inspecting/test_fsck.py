@@ -12,7 +12,7 @@ from flashsim import Chip, Geometry
 from fsd import nodes
 from fsd.errors import Damage
 from fsd.files import directory
-from fsd.files.records import BLOCK, DATA_ITEM, ROOT
+from fsd.files.records import BLOCK, DATA_ITEM, ORPHANS, ROOT
 from fsd.files.writeback import Change
 from fsd.store.records import LAST_KEY, REST
 from tests.compressors import samples
@@ -268,3 +268,21 @@ def test_a_block_that_a_repair_gave_up_does_not_come_back_older_after_a_second_l
     assert check_chip(chip, repair=True).exit_code == 1
     with pytest.raises(Damage):
         mount(chip).read(number, BLOCK, 1)
+
+
+def test_a_deleted_file_that_was_open_stays_deleted_when_its_record_is_lost():
+    fs = mount(chip := new_chip())
+    put(fs, b"open", noise(3000))
+    fs.sync()
+    fs.names.in_use = lambda number: True
+    number = fs.names.lookup(ROOT, b"open").number
+    fs.names.remove(ROOT, b"open", is_directory=False)
+    fs.sync()
+    fs.store.apply((), [(key := ORPHANS << 32 | number, b"")])  # in a page of its own
+    fs.store.engine.commit()
+    chip.flip_bits((fs.store.engine.catalog.tnc.get(key) >> 16) // chip.geometry.page_size, 100)
+    result = check_chip(chip, repair=True)
+    assert result.problems and not result.remaining
+    (fs := mount(chip)).reclaim_orphans()
+    fs.sync()
+    assert not list(fs.entries(ROOT)) and not fs.store.has(number << 32)
