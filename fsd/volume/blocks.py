@@ -122,6 +122,12 @@ class Blocks:
                 )
         return erased
 
+    def retire_unseen(self, block: int) -> None:
+        """As `retire`, for a block whose records must not count. Without a lasting mark, it is erased too."""
+        self.retire(block)
+        if block in self._unmarked:
+            self.erase(block)
+
     def retire(self, block: int) -> None:
         """Mark a block bad. No commit or journal may need it any more."""
         if not self.pages.nand.mark_bad(block):

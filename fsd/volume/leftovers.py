@@ -16,7 +16,7 @@ class Plan(NamedTuple):
     """What one rotation erases."""
 
     spares: list[int]  # The blocks that may take the new record, in the order in which to try them.
-    fallback: int | None = None  # The last of them, if it may hold the only durable record.
+    fallbacks: Sequence[int] = ()  # These are the last resort, since each may hold the only durable record.
     rivals: Sequence[int] = ()  # These might come back with the generation that the new block gets.
     strays: Sequence[int] = ()  # So might these, which are free blocks outside the ring.
     badly_sealed: Sequence[int] = ()  # These might pass for current if the new block were lost.
@@ -28,7 +28,7 @@ class Plan(NamedTuple):
         Strays are erased only after the new record is durable, because they are free only by the checkpoint
         that this mount has read, and the next mount may read another.
         """
-        return self.fallback is not None or bool(self.strays)
+        return bool(self.fallbacks or self.strays)
 
 
 class Leftovers:
@@ -42,6 +42,7 @@ class Leftovers:
         self, pages: Pages, probe: Probe, ring: list[int], firsts: dict[int, Record], newest: Newest | None
     ) -> None:
         self._pages = pages
+        self._current_block = newest.block if newest else None
         self._current = firsts[newest.block] if newest else None
         self._is_lone = newest is not None and newest.is_lone
         own = [pages.physical(block) for block in ring]
@@ -88,20 +89,32 @@ class Leftovers:
         rivals = self._logical(
             self._rivals + [block for block in unseen if probe.may_hide_second_copy(block)]
         )
-        # Of the blocks that a mount may fall back to, the oldest is the last that a writer has relied on,
-        # and the others are cut rotations. So they are erased last, and the newest of them first.
-        needed = [block for block in self._logical(self._fallbacks(probe, older)) if block in spares]
+        fallbacks = [block for block in self._logical(self._fallbacks(probe, older)) if block in spares]
         first = [block for block in spares if block in rivals]
-        then = [block for block in spares if block not in rivals and block not in needed]
+        then = [block for block in spares if block not in rivals and block not in fallbacks]
+        if len(fallbacks) > 1:
+            then.append(self._expendable(probe, predecessor=fallbacks[0]))
         badly_sealed = [block for block, record in older.items() if not probe.has_lasting_seal(block, record)]
         return Plan(
-            spares=first + then + needed,
-            fallback=needed[-1] if needed else None,
+            spares=first + then,
+            fallbacks=[block for block in fallbacks if block not in then],
             # A stray that holds data has been erased since, so it hides nothing.
             strays=[block for block in self._logical(self._find_strays(probe)) if is_free(block)],
             rivals=rivals,
             badly_sealed=self._logical(badly_sealed),
         )
+
+    def _expendable(self, probe: Probe, predecessor: int) -> int:
+        """The block to erase when two rotations in a row were cut, so that there are two fallbacks.
+
+        A rotation begins its seal before it erases anything on the strength of its new record. If that seal
+        is untouched, the current block may be half written and has replaced nothing, so it is the one to go.
+        Otherwise its rotation wrote both copies, and the block before it is not needed.
+        """
+        assert self._current_block is not None, "a ring without a current block has no fallback"
+        if probe.is_seal_untouched(self._pages.physical(predecessor)):
+            return self._pages.logical(self._current_block)
+        return predecessor
 
     def _find_strays(self, probe: Probe) -> list[int]:
         """Those that the mount saw, and any whose record lies behind page 0 or has faded since."""

@@ -126,6 +126,10 @@ class Probe:
             return False
         return all(self.page(block, index) != self._pages.erased for index in self._seal_pages)
 
+    def is_seal_untouched(self, block: int) -> bool:
+        """Whether both pages of the seal read as erased. Then no cut seal can come to read as whole."""
+        return all(self.page(block, index) == self._pages.erased for index in self._seal_pages)
+
     def has_valid_seal(self, block: int, first: Record) -> bool:
         """Whether it is surely sealed. The unreadable pages of a half erased block only look so."""
         return self.is_sealed(block, first) and any(self._record(block, index) for index in self._seal_pages)

@@ -4,10 +4,10 @@ A record is appended to the current block, or starts another block in a rotation
 
 1. Erase the spares that may hide the record of a rotation that was cut.
 2. Erase a spare block, and write the record to it twice, with a higher generation.
-3. Erase the free blocks that may hide such a record, and the older blocks that lack a lasting seal.
-4. Seal the block that was current.
+3. Seal the block that was current.
+4. Erase the free blocks that may hide such a record, and the older blocks that lack a lasting seal.
 
-Steps 1 and 3 have work to do only after a cut, and `Leftovers` finds it.
+Steps 1 and 4 have work to do only after a cut, and `Leftovers` finds it.
 
 A cut before the end of step 4 leaves the old record or the new one. After step 4, every block but the current
 one is sealed or holds no record, so the loss of the current block cannot pass for an older state.
@@ -141,14 +141,16 @@ class Ring:
         """Start another block with a record. `untouched` is a block of the ring that must stay as it is."""
         self.close()
         plan = self._plan_rotation(blocks, untouched)
-        self._erase_all(plan.rivals, blocks, but=plan.spares[:1])
+        # The first spare is about to be erased anyway.
+        self._erase_all([block for block in plan.rivals if block not in plan.spares[:1]], blocks)
         if plan.skips_generation:
             self.generation += 1
         new = self._start_block(self._candidates(plan, more), record, blocks)
         self._pages.nand.sync()
+        unsealed = self._seal_current(record, blocks)
         with_records = [block for block in plan.badly_sealed if block in self._generations]
-        self._erase_all([*plan.strays, *with_records], blocks, but=[new])
-        self._seal_current(record, blocks)
+        doomed = [*plan.strays, *with_records, *unsealed]
+        self._erase_all([block for block in doomed if block != new], blocks)
         self.current = new
         self._next_pair = 1
         self._can_seal = True
@@ -156,7 +158,8 @@ class Ring:
 
     def abandon(self, record: Record, blocks: Blocks) -> None:
         """Seal a ring that nothing leads to any more, so that its blocks can be used for anything."""
-        self._seal_current(record, blocks)
+        unsealed = self._seal_current(record, blocks)
+        self._erase_all(unsealed, blocks)
         self.current = None
         self.state = State.EMPTY
 
@@ -188,16 +191,15 @@ class Ring:
     def _candidates(self, plan: Plan, more: MoreBlocks | None) -> Iterator[int]:
         """The blocks that a rotation tries, in order. The next is asked for only if one has failed."""
         for block in plan.spares:
-            if block in self.blocks and block != plan.fallback:
+            if block in self.blocks:
                 yield block
         if more is None:
-            return  # Better to give up this ring than to erase its fallback.
+            return  # Better to give up this ring than to erase a fallback.
         # A ring that is short needs another block anyway, so that costs no space.
         with suppress(WornOut):
             while len(self.blocks) < RING_BLOCKS:
                 yield self._add_block(more)
-        if plan.fallback is not None:
-            yield plan.fallback
+        yield from plan.fallbacks
         while True:
             yield self._add_block(more)
 
@@ -206,10 +208,10 @@ class Ring:
         self.blocks.append(block)
         return block
 
-    def _erase_all(self, doomed: Iterable[int], blocks: Blocks, but: list[int]) -> None:
+    def _erase_all(self, doomed: Iterable[int], blocks: Blocks) -> None:
         for block in dict.fromkeys(doomed):
             # A block can be doomed for two reasons, and may have failed when it was erased for the first.
-            if block not in but and blocks.table.live(block) != BAD:
+            if blocks.table.live(block) != BAD:
                 self._erase(block, blocks)
 
     def _start_block(self, candidates: Iterable[int], record: Record, blocks: Blocks) -> int:
@@ -218,19 +220,26 @@ class Ring:
             # Each attempt has a generation of its own, because a failed block may show its record too.
             self.generation += 1
             self.rotations += 1
+            if block == self.current:
+                self.current = None  # Its records are about to go, so it will need no seal.
             if self._erase(block, blocks) and self._program(block, 0, record):
                 self._generations[block] = self.generation
                 return block
             self._retire(block, blocks)
         raise WornOut
 
-    def _seal_current(self, record: Record, blocks: Blocks) -> None:
-        """A block that cannot be sealed is erased, which hides its records just as well."""
-        if self.current is None:
-            return
-        seal = record._replace(payload=b"")
-        if not (self._can_seal and self._program(self.current, self._seal_pair, seal)):
-            self._erase(self.current, blocks)
+    def _seal_current(self, record: Record, blocks: Blocks) -> list[int]:
+        """Returns the block if it has no room for a seal. Erasing it hides its records just as well."""
+        current = self.current
+        if current is None:
+            return []
+        if not self._can_seal:
+            return [current]
+        if not self._program(current, self._seal_pair, record._replace(payload=b"")):
+            # A cut erase could leave it looking as if its seal had never been begun. A mark cannot.
+            blocks.retire_unseen(current)
+            self.blocks = [block for block in self.blocks if block != current]
+        return []
 
     def _erase(self, block: int, blocks: Blocks) -> bool:
         """False if the erase failed, and the block was retired."""

@@ -10,9 +10,9 @@ comes back once it has read as erased. That is harsher than the simulator, and l
 most reads leave no trace.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from flashsim import EraseError, Geometry, ProgramError, ReadError, RuleViolation
 from fsd.volume.probe import COPIES
@@ -23,6 +23,7 @@ ERASED = b"\xff" * PAGE_SIZE
 # Broken bits that ECC lets through. The root pointer tells them from an unreadable page only in page 0.
 GARBAGE = b"\xfe" * PAGE_SIZE
 
+T = TypeVar("T")
 Page = tuple[bytes | None, ...]
 
 
@@ -116,9 +117,8 @@ class ChoosingChip:
         self.geometry = Geometry(len(blocks) * erase_size, PAGE_SIZE, erase_size)
         self.blocks = list(blocks)
         self.cuts: list[Cut] = []
-        self.fail_at: int | None = (
-            None  # The operation with this place in `cuts` fails, and its block for good.
-        )
+        # The operation with this place in `cuts` fails, and its block for good.
+        self.fail_at: int | None = None
         self.written: set[int] = set()  # The erase blocks that were programmed.
         self._choices = choices
         self._exact = exact
@@ -166,9 +166,23 @@ class ChoosingChip:
     def sync(self) -> None:
         """Operations reach this chip in order."""
 
+    def choose(self, options: Sequence[T]) -> T:
+        return options[0] if len(options) == 1 else options[self._choices.choose(len(options))]
+
+    def every_way(self, look: Callable[[], T]) -> list[tuple[T, tuple[Block, ...]]]:
+        """Each result that a function which only reads can have, with the chip as its reads would leave it."""
+        choices, blocks, seen_erased = self._choices, self.blocks, self._seen_erased
+        ways = []
+        for self._choices in Choices.all_after(()):
+            self.blocks = blocks.copy()
+            self._seen_erased = set()
+            ways.append((look(), tuple(self.blocks)))
+        self._choices, self.blocks, self._seen_erased = choices, blocks, seen_erased
+        return ways
+
     def _choose_reading(self, page: int, readings: Page) -> bytes | None:
         number, index = divmod(page, self._per_block)
-        data = readings[self._choices.choose(len(readings))]
+        data = self.choose(readings)
         if data == ERASED:
             self._seen_erased.add(page)
         is_final = self._exact or (index < COPIES and data == ERASED)

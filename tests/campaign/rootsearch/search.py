@@ -10,17 +10,21 @@ A recovery that finishes is followed by each step once more. All along:
 - if the plan asks for it, a ring's current block is then lost, and a mount must not go back in time.
 """
 
+import multiprocessing
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from fsd.errors import Damage
 from fsd.store.engine import Engine
-from fsd.volume.leftovers import Leftovers
 from fsd.volume.ring import Ring
 
 from .chip import ERASED, UNREADABLE, Block, Choices, ChoosingChip
+from .shortcuts import fields, shortcuts, widest
 from .states import OUTDATED, identity, outdate
 from .steps import STEPS, Arrangement, Step, mount, recover
+
+# Neighbours in the queue recover to the same states, which a process checks only once. A share takes seconds.
+_STATES_IN_A_SHARE = 500
 
 
 class Plan(NamedTuple):
@@ -38,8 +42,12 @@ class Breach(Exception):
     """A broken promise, with the events that lead to it."""
 
     def __init__(self, reason: str, story: Sequence[str]) -> None:
-        super().__init__("\n  ".join([f"{reason}, after:", *story]))
+        super().__init__(reason, story)
         self.reason = reason
+        self.story = story
+
+    def __str__(self) -> str:
+        return "\n  ".join([f"{self.reason}, after:", *self.story])
 
 
 class _State(NamedTuple):
@@ -78,9 +86,8 @@ class Search:
         self._queued: set[tuple[Hashable, bool]] = set()
         self._stepped_from: set[tuple[Hashable, bool]] = set()
         self._checked: set[tuple[Hashable, bool]] = set()
-        self._seen_here: set[Hashable] = (
-            set()
-        )  # The writes of the runs from the state that is being explored.
+        # The writes of the runs from the state that is being explored.
+        self._seen_here: set[Hashable] = set()
         self.mounts = 0
 
     @property
@@ -88,18 +95,32 @@ class Search:
         """The different states that cuts have left."""
         return len(self._queued)
 
-    def run(self) -> None:
+    def run(self, jobs: int = 1) -> None:
+        """The states after the last cut are most of the work. `jobs` processes share them."""
         for history in self._plan.histories:
             blocks = Arrangement(history, self._plan.pages_per_block).build()
             self._queue.append(_State(blocks, 0, False, (f"the history {history!r}",)))
-        for state in self._queue:  # It grows on the way, so this goes breadth first.
-            self._explore(state)
+        with shortcuts():
+            for state in self._queue:  # It grows on the way, so this goes breadth first.
+                if jobs > 1 and state.cuts == self._plan.cuts:
+                    self._explore_in_parallel(self._queue[self._queue.index(state) :], jobs)
+                    break
+                self._explore(state)
+
+    def _explore_in_parallel(self, states: list[_State], jobs: int) -> None:
+        """These lead to no further states, so each process can work on its own copy of the search."""
+        shares = [
+            states[start : start + _STATES_IN_A_SHARE] for start in range(0, len(states), _STATES_IN_A_SHARE)
+        ]
+        with multiprocessing.get_context("fork").Pool(jobs, _start_worker, (self,)) as pool:
+            for mounts in pool.imap(_explore_share, shares):
+                self.mounts += mounts
 
     def _explore(self, state: _State) -> None:
         self._seen_here.clear()
         # Most ways in which the pages can read leave the same in RAM. One of each kind is enough.
-        views = {_view(run): run for run in self._runs(state, (), (), None)}
-        for mounted in views.values():
+        mounts = self._runs(state, (), (), None)
+        for mounted in widest((_view(run), run.chip.blocks, run) for run in mounts):
             for recovered in self._go_on(state, mounted, (recover,)):
                 self._queue_cuts(state, recovered, step=0)
                 self._check_finished(recovered)
@@ -201,6 +222,23 @@ class Search:
                 raise Breach(str(error), (*story, _tell((), choices.made, None))) from error
 
 
+_search_of_worker: Search
+
+
+def _start_worker(search: Search) -> None:
+    global _search_of_worker
+    _search_of_worker = search
+
+
+def _explore_share(states: list[_State]) -> int:
+    """Returns the number of mounts."""
+    search = _search_of_worker
+    search.mounts = 0
+    for state in states:
+        search._explore(state)
+    return search.mounts
+
+
 def _add(known: set[tuple[Hashable, bool]], key: Hashable, has_failed: bool) -> bool:
     """False if the state is known. One that may still meet a failure covers the same one that has met it."""
     if (key, False) in known or (key, has_failed) in known:
@@ -210,15 +248,9 @@ def _add(known: set[tuple[Hashable, bool]], key: Hashable, has_failed: bool) -> 
 
 
 def _view(run: _Run) -> Hashable:
-    """All that the root pointer has kept of a mount, and what its reads have decided about the chip."""
-    rings = [_fields(ring) for ring in run.engine.root.rings]
-    return *rings, run.engine.root.shape, run.engine.checkpoint, tuple(run.chip.blocks)
-
-
-def _fields(part: Ring | Leftovers) -> str:
-    """Every field counts, so a new one can only cost time: it can never make two views equal."""
-    fields = {name: value for name, value in vars(part).items() if name != "_pages"}
-    return repr([_fields(value) if isinstance(value, Leftovers) else value for value in fields.values()])
+    """All that the root pointer has kept of a mount."""
+    rings = [fields(ring) for ring in run.engine.root.rings]
+    return *rings, run.engine.root.shape, run.engine.checkpoint
 
 
 def _tell(steps: Sequence[Step], choices: list[int], failure: _Failure | None) -> str:
