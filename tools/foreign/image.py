@@ -57,13 +57,20 @@ class Image:
     def tree(self, volume: Volume | None) -> Tree:
         """A volume without a filesystem is a directory with one file. None is one with all volumes."""
         if volume and volume.holds_files:
-            return Tree(volume.filesystem, self.size)
+            tree = Tree(volume.filesystem, self.size)
+            self._tell_notes(volume, tree)
+            return tree
         if volume is None:
             for other in self.volumes:
                 if other.holds_other_filesystem:
                     _log.warning("%s: %s", self.path, other.why_unreadable())
         fs: Filesystem = _Files([volume] if volume else self.volumes, os.fstat(self.file.fd).st_mtime_ns)
         return Tree(fs, self.size)
+
+    def _tell_notes(self, volume: Volume, tree: Tree) -> None:
+        where = self.path if len(self.volumes) == 1 else f"{self.path}: volume {inert(volume.name)}"
+        for note in tree.notes():
+            _log.warning("%s: %s", where, note)
 
     def has_more_after(self, end: int) -> bool:
         return any(replace(self.file, start=end).windows(0))
@@ -123,6 +130,9 @@ class _Files:
 
     def names(self, number: int) -> dict[bytes, tuple[int, int]]:
         return {os.fsencode(v.name).replace(b"/", b"_"): (n, stat.S_IFREG) for n, v in self._volumes.items()}
+
+    def may_be_deleted(self, number: int) -> bool:
+        return False
 
     def strays(self) -> list[int]:
         return []

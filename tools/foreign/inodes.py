@@ -3,7 +3,7 @@
 import errno
 import os
 import stat
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
@@ -15,6 +15,8 @@ from ..tree.names import path_fault
 from ..tree.view import File, OnDamage, Storage, TreeView
 
 ROOT = 1
+ATTRIBUTES_LOST = "its owner, mode and times are lost"
+_INODE_LOST = "its inode is lost"
 _LOST = b"lost+found"
 
 
@@ -49,6 +51,12 @@ class Filesystem(Protocol):
     def names(self, number: int) -> dict[bytes, tuple[int, int]]:
         """The number and file type behind each name of a directory."""
 
+    def may_be_deleted(self, number: int) -> bool:
+        """Whether the inode is gone, and a healthy filesystem could still have an old name of it.
+
+        `inode` then gives what Linux shows for that name, and leaves it to the caller to list the loss.
+        """
+
     def strays(self) -> Iterable[int]:
         """Inodes that may have lost their names to damage, those that no directory names first."""
 
@@ -75,21 +83,29 @@ def made_up_directory(number: int) -> Inode:
 
 
 class Tree(TreeView):
-    """Everything that can be reached, in the order of `read_tree`. `size` is that of the image."""
+    """Everything that can be reached, in the order of `read_tree`. `size` is that of the image.
+
+    An inode that may have been deleted looks just like one that a wiped erase block has taken. Its loss is
+    damage if there is any other damage, and otherwise only one of the `notes`.
+    """
 
     def __init__(self, fs: Filesystem, size: int) -> None:
         self.fs = fs
         self.keeps_directory_times = fs.keeps_directory_times
         self._inodes: dict[int, Inode] = {}
         self._twice: set[int] = set()
+        self._possible_losses: defaultdict[Inode, list[str]] = defaultdict(list)
         root = self._load(ROOT, stat.S_IFDIR)
         if not (root and stat.S_ISDIR(root.mode)) or node_fault(root):
             root = made_up_directory(ROOT)
-            root.faults.append("its owner, mode and times are lost")
+            root.faults.append(ATTRIBUTES_LOST)
         self._root = self._inodes[ROOT] = root
         self._fill(root)
         if fs.damage or any(inode.faults for inode in self._inodes.values()):
             self._adopt_strays()
+            for inode, losses in self._possible_losses.items():
+                inode.faults += losses
+            self._possible_losses.clear()
         self.entries = list(self._walk((16 << 20) + 8 * size))
 
     def files(self) -> Iterator[tuple[bytes, Inode]]:
@@ -104,6 +120,15 @@ class Tree(TreeView):
     def damage(self) -> list[str]:
         faults = [f"{show(path)}: {fault}" for path, inode in self.files() for fault in inode.faults]
         return self.fs.damage + faults
+
+    def notes(self) -> list[str]:
+        """What is passed over without being damage."""
+        cause = "Linux can leave such a name behind after a deletion, and nothing else shows damage"
+        return [
+            f"{show(path)}: {loss}; {cause}"
+            for path, inode in self.files()
+            for loss in self._possible_losses.get(inode, ())
+        ]
 
     def survey(self) -> Counter[str]:
         """Check all data, so that `damage` is complete. Returns the bytes that each compressor holds."""
@@ -155,7 +180,11 @@ class Tree(TreeView):
                 else:
                     child = "it leads back up the tree" if number in above else self._child(number, kind)
                 if isinstance(child, str):
-                    directory.faults.append(f"'{show(name)}' is left out: {child}")
+                    loss = f"'{show(name)}' is left out: {child}"
+                    if child == _INODE_LOST and self.fs.may_be_deleted(number):
+                        self._possible_losses[directory].append(loss)
+                    else:
+                        directory.faults.append(loss)
                     continue
                 directory.children[name] = child
                 if stat.S_ISDIR(child.mode):
@@ -173,9 +202,11 @@ class Tree(TreeView):
             return replace(known, children={}, faults=[])
         inode = self._load(number, kind)
         if inode is None:
-            return "its inode is lost"
+            return _INODE_LOST
         if fault := node_fault(inode):
             return fault
+        if self.fs.may_be_deleted(number):
+            self._possible_losses[inode].append(ATTRIBUTES_LOST)
         self._inodes[number] = inode
         return inode
 

@@ -9,6 +9,7 @@ from tncfs.tree import write_directory, write_tar
 from tests.kernel.foreign.judge import CHIPS, Run
 from tests.tools.foreign import answers
 from tests.tools.foreign.images import in_mid_rename, make_jffs2, make_ubi, plain_tree, rich_tree, text
+from tests.tools.foreign.used import after_deletions, padded
 
 _COMPLAINTS = re.compile(
     r"(?i)(ubifs|ubi\d) (error|warning)|assert|jffs2: (?!notice: .*xattr subsystem|version)"
@@ -59,6 +60,13 @@ def cut_rename(folder, chip):
     """No workload is likely to be cut just there."""
     image = in_mid_rename(image_for(CHIPS[chip], "jffs2", folder, 0), b"etc", b"cfg")
     return Run("rename", CHIPS[chip], "jffs2", image=image.rename(folder / "rename.image").name)
+
+
+def old_names(folder, chip):
+    """Workloads leave the name of a deleted file only now and then."""
+    image = folder / "old-names.image"
+    image.write_bytes(b"".join(map(padded, after_deletions())))
+    return Run("old-names", CHIPS[chip], "jffs2", image=image.name)
 
 
 def _run_and_round(path):

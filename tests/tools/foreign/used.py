@@ -38,6 +38,26 @@ def partition(*contents, blocks=16):
     return first + CLEANMARKER.ljust(BLOCK, b"\xff") * (blocks - 1)
 
 
+def after_deletions(*more):
+    """The nodes of a used filesystem, with each kind of old name that garbage collection can leave.
+
+    Linux shows `kept`, `kept/file` and `emptied`.
+    """
+    directory, regular = stat.S_IFDIR | 0o700, stat.S_IFREG | 0o644
+    return [
+        inode_node(2, 1, directory, 0),
+        name_node(1, 1, 2, b"kept", directory),
+        inode_node(3, 1, regular, 4, 0, b"data"),
+        name_node(2, 2, 3, b"file"),
+        name_node(2, 3, 4, b"old file"),
+        name_node(1, 2, 5, b"old directory", directory),
+        # The inode of this directory is erased too, but not yet the removal of its last file.
+        name_node(1, 3, 6, b"emptied", directory),
+        name_node(6, 3, 0, b"last", 0),
+        *more,
+    ]
+
+
 class Board:
     """Saves settings again and again on NOR, as Linux does without summaries. `files` is what it holds."""
 

@@ -89,6 +89,10 @@ class Log:
     def numbers(self) -> list[int]:
         return sorted(self._pieces)
 
+    def has_inode_node(self, number: int) -> bool:
+        """One whose data is damaged counts too."""
+        return number in self._pieces or number in self.broken
+
     def pieces(self, number: int) -> list[Piece]:
         """Oldest first."""
         words = self._pieces.get(number, array("I"))

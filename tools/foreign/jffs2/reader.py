@@ -7,6 +7,7 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +16,7 @@ from fsd.rounding import round_up
 from ...base.errors import Error
 from ...tree.limits import DEVICES
 from .. import codecs
-from ..inodes import ROOT, Inode, Stored, decode_device, made_up_directory, unreadable
+from ..inodes import ATTRIBUTES_LOST, ROOT, Inode, Stored, decode_device, made_up_directory, unreadable
 from . import nodes
 from .log import Log, Piece
 from .nodes import COMPRESSORS, HEADER_SIZE, INODE_SIZE
@@ -39,8 +40,7 @@ class Jffs2:
             f"{end - start} bytes at byte {start} of the filesystem are unreadable; what they held is lost"
             for start, end in self._lost_spans
         ]
-        # Only a removal, or a cut while the newest file was made, leaves an inode without a name.
-        if not self.damage and self._nameless() - {max(log.numbers(), default=0)} and not self._was_changed():
+        if not self.damage and self._has_lost_names() and not self._was_changed:
             self.damage.append("some files have no name, so a part of the filesystem seems to be missing")
         if log.is_cut:
             self.damage.append("the image ends in the middle of a node; what came after that is lost")
@@ -58,10 +58,15 @@ class Jffs2:
         pieces = self.log.pieces(number)
         if pieces:
             inode = self._from_pieces(number, pieces)
+        elif self.may_be_deleted(number):
+            # Linux knows an inode by any node of its own, and a directory's names and removals are such.
+            if number not in self.log.names:
+                return None
+            inode = made_up_directory(number)
         elif kind == stat.S_IFDIR or (not kind and self.names(number)):
             inode = made_up_directory(number)
             if number != ROOT:  # which mkfs.jffs2 gives no node
-                inode.faults.append("its owner, mode and times are lost")
+                inode.faults.append(ATTRIBUTES_LOST)
         else:
             return None
         if pieces and any(piece.version > pieces[-1].version for piece in self.log.broken.get(number, ())):
@@ -73,16 +78,32 @@ class Jffs2:
     def names(self, number: int) -> dict[bytes, tuple[int, int]]:
         return {name: bound[1:] for name, bound in self.log.names.get(number, {}).items() if bound.number}
 
+    def may_be_deleted(self, number: int) -> bool:
+        """Linux can lose track of a removed name, and then erases the removal and the inode before it."""
+        return number != ROOT and not self.log.has_inode_node(number) and self._may_have_old_names
+
+    @cached_property
+    def _may_have_old_names(self) -> bool:
+        # Inodes without a name, where nothing shows a removal, point to a wiped erase block instead.
+        return self._was_changed and (self._has_removals() or not self._has_lost_names())
+
     def strays(self) -> list[int]:
         """Deleted files look the same once their names are erased. A power cut must not bring those back."""
-        has_removals = 0 in self.log.named or self.log.marks_obsolete
-        if has_removals and all(_may_be_a_tear(*span) for span in self._lost_spans):
+        if self._has_removals() and all(_may_be_a_tear(*span) for span in self._lost_spans):
             return []
         return sorted(self._nameless())
 
     def _nameless(self) -> set[int]:
         return {*self.log.numbers(), *filter(self.names, self.log.names)} - self.log.named - {ROOT}
 
+    def _has_lost_names(self) -> bool:
+        """To damage or to a removal. The newest inode does not count: a cut may have come before its name."""
+        return bool(self._nameless() - {max(self.log.numbers(), default=0)})
+
+    def _has_removals(self) -> bool:
+        return 0 in self.log.named or self.log.marks_obsolete
+
+    @cached_property
     def _was_changed(self) -> bool:
         """Whether Linux has written to it, and so may have removed files.
 
@@ -90,7 +111,7 @@ class Jffs2:
         drops a name, and the node that removed it, while the file's data stays in other erase blocks.
         """
         log = self.log
-        if 0 in log.named or log.marks_obsolete or log.has_replaced_names:
+        if self._has_removals() or log.has_replaced_names:
             return True
         # A tool that makes an image gives all nodes of a file the same attributes and size.
         for number in log.numbers():

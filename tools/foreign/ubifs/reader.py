@@ -115,6 +115,9 @@ class Ubifs:
     def names(self, number: int) -> dict[bytes, tuple[int, int]]:
         return {name: bound[:2] for name, bound in self._leaves.names[NAME].get(number, {}).items()}
 
+    def may_be_deleted(self, number: int) -> bool:
+        return False
+
     def strays(self) -> Iterator[int]:
         named = {bound.number for names in self._leaves.names[NAME].values() for bound in names.values()}
         known = {*self._leaves.inodes, *self._leaves.blocks, *self._leaves.names[NAME]}
