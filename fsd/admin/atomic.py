@@ -190,16 +190,15 @@ class _Performance:
             raise NoRoom(cost, free)
 
     def _growth(self) -> int:
-        puts: dict[tuple[int, int], Value] = {}
+        puts: dict[int, Value] = {}
         truncations = []
         for first, last in self._deletes:
             if first == last:
-                puts[first >> ITEM_BITS, first & LAST_ITEM] = None
+                puts[first] = None
             else:
-                truncations.append((first >> ITEM_BITS, first & LAST_ITEM))
+                truncations.append(first)
         for key, value in self._puts.items():
-            number, item = key >> ITEM_BITS, key & LAST_ITEM
-            puts[number, item] = Inode.decode(number, value) if item == INODE_ITEM else value
+            puts[key] = self._inode(key >> ITEM_BITS) if key & LAST_ITEM == INODE_ITEM else value
         return growth(self._store, self._fs.chooser, truncations, puts)
 
     def _new_blocks(self) -> dict[int, list[int]]:

@@ -38,6 +38,7 @@ class Exported(NamedTuple):
     """What `export` has written."""
 
     blocks: int  # The erase blocks of the file.
+    has_lost_leaves: bool  # Whether it takes over leaves that a repair has given up.
     moved_share: float = 0.0  # With a base: how much of the files' stored bytes has a new address.
 
 
@@ -51,10 +52,13 @@ def export(
     leaves = LiveLeaves(source)
     digest = hashlib.sha256(repr((geometry, fanout)).encode())
     sizes = {}
+    has_lost_leaves = False
     for count, (key, value) in enumerate(leaves):
         progress(count / source.leaves / 2)
         digest.update(b"%d %d " % (key, -1 if value is None else len(value)) + (value or b""))
-        if base and value is not None and not is_protected(key):
+        if value is None:
+            has_lost_leaves = True
+        elif base and not is_protected(key):
             sizes[key] = len(value)
     identifier = _identifier(digest.digest())
 
@@ -65,7 +69,7 @@ def export(
         return writer.finish()
 
     if base is None or base.engine.checkpoint.origin == identifier:  # Then the base is this very file.
-        return Exported(write(_Writer(stream, geometry, fanout, identifier)))
+        return Exported(write(_Writer(stream, geometry, fanout, identifier)), has_lost_leaves)
     compact = _Writer(None, geometry, fanout, identifier)
     most_blocks = write(compact, lambda done: None) * (100 + MOST_GROWTH_PERCENT) // 100
     # Files with the same id must be the same, or a flasher that stopped early could mix them unnoticed.
@@ -73,9 +77,9 @@ def export(
     successor = _identifier(digest.digest())
     placement = Placer(base, successor, sizes, compact.protected_blocks).place(most_blocks)
     if placement is None:
-        return Exported(write(_Writer(stream, geometry, fanout, identifier)), moved_share=1.0)
+        return Exported(write(_Writer(stream, geometry, fanout, identifier)), has_lost_leaves, moved_share=1.0)
     blocks = write(_Writer(stream, geometry, fanout, successor, placement))
-    return Exported(blocks, placement.moved_share)
+    return Exported(blocks, has_lost_leaves, placement.moved_share)
 
 
 def is_export(store: Store) -> bool:

@@ -45,10 +45,6 @@ class LiveLeaves:
             else:
                 yield key, self._edited.get(key) or store.get(key)
 
-    def has_losses(self) -> bool:
-        """Whether a repair has given up any of these leaves."""
-        return any(self._store.is_lost(key) for key in self._store.keys(0, LAST_KEY) if self._is_live(key))
-
     def _is_live(self, key: int) -> bool:
         return key >> ITEM_BITS not in self._dead_inodes and key not in self._dead_keys
 

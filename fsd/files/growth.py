@@ -21,24 +21,28 @@ CREEP = 10  # a file has two keys or more; a sequence number grows by 4 bytes, a
 def growth(
     store: Store,
     chooser: Chooser,
-    truncations: Iterable[tuple[int, int]],
-    puts: Mapping[tuple[int, int], Value],
+    truncations: Iterable[int],
+    puts: Mapping[int, Value],
 ) -> int:
-    """In the bytes of `Store.available`. Exact if it is positive. All earlier changes must be stored."""
-    compress_now(chooser, [(item, value) for (_, item), value in puts.items() if isinstance(value, Plain)])
+    """In the bytes of `Store.available`. Exact if it is positive. All earlier changes must be stored.
+
+    `puts` is by key. A truncation is a key, which is deleted with all later ones of its inode.
+    """
+    blocks = [(key & LAST_ITEM, value) for key, value in puts.items() if isinstance(value, Plain)]
+    compress_now(chooser, blocks)
     per_key, total = store.leaf_cost + CREEP, 0
-    for (number, item), value in puts.items():
-        old = _stored(store, number << ITEM_BITS | item)
+    for key, value in puts.items():
+        old = _stored(store, key)
         if isinstance(value, Inode):
-            was = value if old is None else Inode.decode(number, old)
+            was = value if old is None else Inode.decode(key >> ITEM_BITS, old)
             value = replace(value, mtime=was.mtime, ctime=was.ctime, atime=was.atime).encode()
         new = value.stored if isinstance(value, Plain) else value
         total += (0 if new is None else len(new) + per_key) - (0 if old is None else len(old) + per_key)
-    for number, first in truncations:
-        for key in store.keys(number << ITEM_BITS | first, number << ITEM_BITS | LAST_ITEM):
+    for first in truncations:
+        for key in store.keys(first, first | LAST_ITEM):
             if total <= 0:
                 break
-            if (number, key & LAST_ITEM) not in puts:
+            if key not in puts:
                 total -= len(_stored(store, key) or b"")
     return total
 

@@ -237,7 +237,9 @@ class Writeback:
     def has_room(self, change: Change, claim: Claim) -> bool:
         """Whether the volume can hold the change's result. This is slow."""
         self.drain()
-        added = growth(self.store, self._chooser, change.truncations, change.puts)
+        truncations = [number << ITEM_BITS | first for number, first in change.truncations]
+        puts = {number << ITEM_BITS | item: value for (number, item), value in change.puts.items()}
+        added = growth(self.store, self._chooser, truncations, puts)
         return added <= max(0, self.free + claim.value)
 
     def close_batch(self) -> None:

@@ -74,7 +74,7 @@ def flash_export(
         scratch = stack.enter_context(new_file(file, force=force))
         with open(scratch, "xb") as out, explained(image):
             exported = export(fs.store, out, lambda done: progress("exporting", done), base_store)
-            losses = as_problems(known_losses(chip))
+            losses = as_problems(known_losses(chip, has_lost_leaves=exported.has_lost_leaves))
     notes = [f"{file} is not whole: {loss}" for loss in losses]
     if exported.moved_share > _MOSTLY_MOVED:
         notes.append(

@@ -13,7 +13,6 @@ from ...store.records import ITEM_BITS
 from ...store.repair.rebuild import Rebuild
 from ...store.repair.staged import StagedStore
 from ...store.store import Store
-from ..live import LiveLeaves
 from . import notes, superblock
 from .accounts import check_accounts, check_own_leaves
 from .doubts import caveats, doubts
@@ -166,10 +165,10 @@ def _report_damaged(
     return report
 
 
-def known_losses(nand: Nand) -> list[Remark]:
-    """What earlier repairs have given up or doubted. For a volume without any, this is quick."""
+def known_losses(nand: Nand, *, has_lost_leaves: bool) -> list[Remark]:
+    """What earlier repairs have given up or doubted. It is quick without lost leaves and their notes."""
     store = Store.open(nand, writable=False)
-    if not (notes.read(store) or LiveLeaves(store).has_losses()):
+    if not (notes.read(store) or has_lost_leaves):
         return []
     return examine(nand, lambda step, done: None, decode=()).lost
 
