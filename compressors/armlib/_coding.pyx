@@ -30,7 +30,9 @@ cdef extern from "compressors/armlib/decoder/load.h" nogil:
     const char *tncfs_armlib_parse(StoredForest *, const uint8_t *model, size_t size)
     size_t tncfs_armlib_forest_memory(const StoredForest *)
     bint tncfs_armlib_load_tree(CForest *, const StoredForest *, uint32_t position)
-    bint tncfs_armlib_load_dictionary(CForest *, const StoredForest *, Lane *, uint8_t *, uint32_t abreast, bint portable)
+    bint tncfs_armlib_load_dictionary(
+        CForest *, const StoredForest *, Lane *, uint8_t *, uint32_t abreast, bint portable
+    )
     size_t lanes_size(size_t count)
     void tncfs_armlib_decode_blocks(const CForest *, Lane *, Job *, size_t count, bint portable)
 
@@ -99,7 +101,9 @@ cdef class Forest:
             if not (lanes and blocks):
                 raise MemoryError
             with nogil:
-                sound = tncfs_armlib_load_dictionary(&self.forest, &self.stored, lanes, blocks, GENERATION, self.portable)
+                sound = tncfs_armlib_load_dictionary(
+                    &self.forest, &self.stored, lanes, blocks, GENERATION, self.portable
+                )
             if not sound:
                 raise ValueError("bad dictionary")
         finally:
@@ -165,8 +169,12 @@ cdef class Forest:
             with nogil:
                 for i in range(count):
                     if sizes[i] >= 0:
-                        tncfs_armlib_input_start(scratch, self.forest.dictionary, jobs[i].block, jobs[i].size, jobs[i].offset)
-                        sizes[i] = tncfs_armlib_encode(&self.forest, scratch, out + i * MAX_PAYLOAD, sizes[i], self.portable)
+                        tncfs_armlib_input_start(
+                            scratch, self.forest.dictionary, jobs[i].block, jobs[i].size, jobs[i].offset
+                        )
+                        sizes[i] = tncfs_armlib_encode(
+                            &self.forest, scratch, out + i * MAX_PAYLOAD, sizes[i], self.portable
+                        )
             for i in range(count):
                 if sizes[i] >= 0:
                     payloads[i] = (out + i * MAX_PAYLOAD)[: sizes[i]]

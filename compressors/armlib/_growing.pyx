@@ -102,7 +102,9 @@ cdef class Corpus:
         cdef size_t blocks = len(self.blocks)
         cdef long i, count
         with nogil:
-            count = tncfs_armlib_choose_pieces(self.layout, self.jobs, blocks, room, least, chosen, &self.units)
+            count = tncfs_armlib_choose_pieces(
+                self.layout, self.jobs, blocks, room, least, chosen, &self.units
+            )
         if count < 0:
             raise MemoryError
         self.memory = allocate_lines(tncfs_armlib_dictionary_memory(self.layout, count, self.units))
@@ -149,8 +151,8 @@ cdef class Corpus:
             free(scratch)
 
 
-def grow(list parts, uint32_t position, uint64_t asked, uint64_t boostable, int nodes, float price, float caution,
-         float toll, bint portable=False):
+def grow(list parts, uint32_t position, uint64_t asked, uint64_t boostable, int nodes, float price,
+         float caution, float toll, bint portable=False):
     """The stored bytes of the tree at this position, and its nodes. Its rows are taken out of the parts."""
     cdef Settings settings = Settings(asked, boostable, nodes, price, caution, toll, portable)
     cdef Row *rows = <Row *>malloc((sum([each.count(position) for each in parts]) + 1) * sizeof(Row))

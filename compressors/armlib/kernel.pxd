@@ -31,7 +31,9 @@ cdef extern from "compressors/armlib/decoder/decode.h" nogil:
 
     size_t tncfs_armlib_dictionary_memory(int layout, uint32_t pieces, uint32_t units)
     Dictionary *tncfs_armlib_dictionary_start(void *memory, int layout, uint32_t pieces, uint32_t units)
-    bint tncfs_armlib_dictionary_add(Dictionary *, int layout, Scanner *, const uint8_t *, uint32_t size, uint32_t offset)
+    bint tncfs_armlib_dictionary_add(
+        Dictionary *, int layout, Scanner *, const uint8_t *, uint32_t size, uint32_t offset
+    )
     bint tncfs_armlib_dictionary_finish(Dictionary *)
 
 cdef extern from "compressors/armlib/encoder/encode.h" nogil:
@@ -39,13 +41,17 @@ cdef extern from "compressors/armlib/encoder/encode.h" nogil:
         Context context
         uint8_t *block
 
-    void tncfs_armlib_input_start(Input *, const Dictionary *, const uint8_t *, uint32_t size, uint32_t offset)
+    void tncfs_armlib_input_start(
+        Input *, const Dictionary *, const uint8_t *, uint32_t size, uint32_t offset
+    )
 
 
 cdef inline bint add_piece(Dictionary *dictionary, int layout, Input *scratch, const Job *job) noexcept nogil:
     """Appends a job's block to a dictionary. False if it has more units than the dictionary has room for."""
     tncfs_armlib_input_start(scratch, NULL, job.block, job.size, job.offset)
-    return tncfs_armlib_dictionary_add(dictionary, layout, &scratch.context.scanner, scratch.block, job.size, job.offset)
+    return tncfs_armlib_dictionary_add(
+        dictionary, layout, &scratch.context.scanner, scratch.block, job.size, job.offset
+    )
 
 
 cdef inline int describe_block(Job *job, bytes block, offset) except -1:

@@ -22,7 +22,9 @@ cdef extern from "compressors/bitmask/decoder/decode.h" nogil:
     bint is_tag "tag_exists"(int tag)
     bint tncfs_bitmask_assign_codes(const uint8_t *lengths, uint16_t *codes)
     const char *tncfs_bitmask_load(BitmaskModel *, const uint8_t *content, size_t size)
-    bint tncfs_bitmask_decode(const BitmaskModel *, const uint8_t *, size_t, uint32_t, uint8_t *, size_t, bint portable)
+    bint tncfs_bitmask_decode(
+        const BitmaskModel *, const uint8_t *, size_t, uint32_t, uint8_t *, size_t, bint portable
+    )
 
 cdef extern from "compressors/bitmask/encoder/encode.h" nogil:
     ctypedef struct BitmaskEncoder:
@@ -35,8 +37,12 @@ cdef extern from "compressors/bitmask/encoder/encode.h" nogil:
         pass
 
     bint tncfs_bitmask_encoder_init(BitmaskEncoder *, int entries)
-    int tncfs_bitmask_parse(const BitmaskEncoder *, const uint8_t *, int length, uint32_t position, int limit, Parse *)
-    void tncfs_bitmask_write(const BitmaskEncoder *, const Parse *, const uint8_t *, int length, uint8_t *payload)
+    int tncfs_bitmask_parse(
+        const BitmaskEncoder *, const uint8_t *, int length, uint32_t position, int limit, Parse *
+    )
+    void tncfs_bitmask_write(
+        const BitmaskEncoder *, const Parse *, const uint8_t *, int length, uint8_t *payload
+    )
     void tncfs_bitmask_tally(const BitmaskEncoder *, const Parse *, uint32_t *tags, uint32_t *slots)
 
 cdef extern from "compressors/bitmask/encoder/select.h" nogil:
@@ -145,7 +151,10 @@ cdef class Decoder:
 
 
 cdef class Encoder:
-    """Encodes with a dictionary and a length for each tag. A survey works even if those are no prefix code."""
+    """Encodes with a dictionary and a length for each tag.
+
+    A survey works even if those are no prefix code.
+    """
 
     cdef BitmaskEncoder *state
     cdef int entries

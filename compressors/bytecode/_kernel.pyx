@@ -26,7 +26,9 @@ cdef extern from "compressors/bytecode/kernel/bytecode.h" nogil:
     const char *tncfs_bytecode_parse(ClassModel *, const uint8_t *content, size_t size)
     void tncfs_bytecode_load(ClassModel *, void *memory, ClassScratch *)
     int tncfs_bytecode_walk(ClassScratch *, const Macros *, const uint8_t *source, int length)
-    const uint8_t *tncfs_bytecode_decode(const ClassModel *, ClassScratch *, const uint8_t *payload, size_t size, int length)
+    const uint8_t *tncfs_bytecode_decode(
+        const ClassModel *, ClassScratch *, const uint8_t *payload, size_t size, int length
+    )
 
 WEIGHT_BYTES = MIX_WEIGHT_BYTES
 BLOCK_LIMIT = MAX_DICTIONARY_BLOCKS

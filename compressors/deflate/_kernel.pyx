@@ -56,7 +56,9 @@ def compress(blocks, limits, int level):
                 if job.must_shrink and tncfs_deflate_cannot_shrink(job.data, job.size):
                     job.length = 0
                 else:
-                    job.length = libdeflate_deflate_compress(compressor, job.data, job.size, out + job.start, job.length)
+                    job.length = libdeflate_deflate_compress(
+                        compressor, job.data, job.size, out + job.start, job.length
+                    )
         return [(out + jobs[at].start)[: jobs[at].length] or None for at in range(count)]
     finally:
         libdeflate_free_compressor(compressor)

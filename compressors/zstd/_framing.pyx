@@ -14,7 +14,9 @@ cdef extern from "compressors/zstd/framing.h" nogil:
         uint32_t *sizes
 
     const char *tncfs_zstd_parse(Dictionaries *, const uint8_t *content, size_t size)
-    size_t tncfs_zstd_make_frame(uint8_t *frame, uint32_t *dictionary, uint32_t count, const uint8_t *payload, size_t size)
+    size_t tncfs_zstd_make_frame(
+        uint8_t *frame, uint32_t *dictionary, uint32_t count, const uint8_t *payload, size_t size
+    )
 
 MODEL_LIMIT = MAX_MODEL_SIZE
 HEADER_BYTES = HEADERS_SIZE

@@ -25,7 +25,9 @@ cdef extern from "compressors/xml/block/kernel/xml.h" nogil:
     const char *tncfs_xml_parse(XmlModel *, const uint8_t *content, size_t size)
     void tncfs_xml_load(XmlModel *, void *memory, MixCoder *)
     int tncfs_xml_walk(MixCoder *, const Grammar *, uint8_t *block, int length)
-    bint tncfs_xml_decode(const XmlModel *, MixCoder *, const uint8_t *payload, size_t size, uint8_t *block, int length)
+    bint tncfs_xml_decode(
+        const XmlModel *, MixCoder *, const uint8_t *payload, size_t size, uint8_t *block, int length
+    )
 
 MAX_PHRASES = XML_MAX_PHRASES
 MAX_RULES = XML_MAX_RULES
