@@ -77,7 +77,9 @@ def export(
     successor = _identifier(digest.digest())
     placement = Placer(base, successor, sizes, compact.protected_blocks).place(most_blocks)
     if placement is None:
-        return Exported(write(_Writer(stream, geometry, fanout, identifier)), has_lost_leaves, moved_share=1.0)
+        return Exported(
+            write(_Writer(stream, geometry, fanout, identifier)), has_lost_leaves, moved_share=1.0
+        )
     blocks = write(_Writer(stream, geometry, fanout, successor, placement))
     return Exported(blocks, has_lost_leaves, placement.moved_share)
 

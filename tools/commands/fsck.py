@@ -6,6 +6,7 @@ import click
 from ..base.progress import progress_bars
 from ..base.text import inert
 from ..inspecting.checking import fsck
+from ..opening.image import repair_advice
 from .options import as_json
 
 
@@ -34,8 +35,8 @@ def command(image: str, repair: bool, as_json: bool) -> int:
         click.echo(inert(str(problem)))
     for problem in result.remaining if repair else ():
         click.echo(f"not repaired: {inert(str(problem))}")
-    verdicts = {0: "clean", 1: "repaired", 4: "damaged" if repair else "damaged; run 'tncfs fsck --repair'"}
-    click.echo(
-        f"{inert(image)}: {result.inodes:,} inodes, {result.blocks:,} blocks, {verdicts[result.exit_code]}"
-    )
+    verdict = {0: "clean", 1: "repaired", 4: "damaged"}[result.exit_code]
+    if not (result.clean or repair):
+        verdict += f"; {repair_advice(image)}"
+    click.echo(f"{inert(image)}: {result.inodes:,} inodes, {result.blocks:,} blocks, {verdict}")
     return result.exit_code

@@ -66,7 +66,7 @@ class Lister:
             yield name, path, child
 
     def _lose(self, path: bytes, error: OSError) -> None:
-        self.losses.append(f"{show(path)}: {error.strerror}; run 'tncfs fsck --repair' on the image")
+        self.losses.append(f"{show(path)}: {error.strerror}; run 'tncfs fsck' on the image")
 
 
 def long_line(name: bytes, file: File | None) -> str:

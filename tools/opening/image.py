@@ -15,6 +15,10 @@ from .formats import Format, verdict_on
 
 StrPath = str | os.PathLike[str]
 READ_ONLY = Options(writable=False)
+_PARTITION_ADVICE = (
+    "copy the partition to a file with 'tncfs cat', make an image of that with 'tncfs flash load',"
+    " and run 'tncfs fsck --repair' on the image"
+)
 
 
 def open_nand(image: StrPath, *, writable: bool, own_mount: bool = False) -> Chip | Mtd:
@@ -91,9 +95,17 @@ def _opening(path: str, writable: bool, own_mount: bool = False) -> Iterator[Non
         raise Error(f"cannot open {path}{' for writing' * writable}: {error.strerror}") from None
 
 
+def repair_advice(image: StrPath) -> str:
+    """How to get a damaged volume repaired. An export or a dump cannot be changed in place."""
+    verdict = verdict_on(image)
+    if verdict.format is Format.TNCFS and verdict.is_raw:
+        return "make an image of it with 'tncfs flash load', and run 'tncfs fsck --repair' on that"
+    return "run 'tncfs fsck --repair' on it"
+
+
 @contextmanager
-def explained(image: StrPath) -> Iterator[None]:
-    """Name the image and the way out in errors about its volume."""
+def explained(image: StrPath, *, is_partition: bool = False) -> Iterator[None]:
+    """Name the image and the way out in errors about its volume, which may be one partition of a dump."""
     try:
         yield
     except FormatError as error:
@@ -104,7 +116,8 @@ def explained(image: StrPath) -> Iterator[None]:
         way_out = "'tncfs fsck' names the files, and 'tncfs extract' saves the rest"
         raise Error(f"{os.fspath(image)}: {damage.strerror}; {way_out}") from None
     except Damage as damage:
-        raise Error(f"{os.fspath(image)}: {damage.strerror}; run 'tncfs fsck --repair' on it") from None
+        way_out = _PARTITION_ADVICE if is_partition else repair_advice(image)
+        raise Error(f"{os.fspath(image)}: {damage.strerror}; {way_out}") from None
 
 
 @contextmanager

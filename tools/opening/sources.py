@@ -117,7 +117,7 @@ class _ForeignSource(Source):
     def tree(self) -> TreeView:
         volume, path = self._volume, self._image.path
         if volume and volume.holds == "tncfs":
-            with explained(path):
+            with explained(path, is_partition=True):
                 chip = open_raw(f"{path}: {volume.name}", volume.medium.read, volume.medium.size)
                 return _NativeSource(chip).tree()
         with named(path):
