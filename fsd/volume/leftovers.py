@@ -19,7 +19,7 @@ class Plan(NamedTuple):
     fallbacks: Sequence[int] = ()  # These are the last resort, since each may hold the only durable record.
     rivals: Sequence[int] = ()  # These might come back with the generation that the new block gets.
     strays: Sequence[int] = ()  # So might these, which are free blocks outside the ring.
-    badly_sealed: Sequence[int] = ()  # These might pass for current if the new block were lost.
+    outdated: Sequence[int] = ()  # Older blocks to erase once the new record is durable.
 
     @property
     def skips_generation(self) -> bool:
@@ -83,38 +83,40 @@ class Leftovers:
         """For the first rotation, given the order that it would take if there had been no cut."""
         probe = Probe(self._pages)
         older = self._still_older(probe, spares)
-        # A mount does not look behind an erased page 0, but a half erased block can hide a record there.
-        unseen = [block for block in self._without_records if block not in self._rivals]
-        unseen = [block for block in unseen if self._pages.logical(block) in spares]
-        rivals = self._logical(
-            self._rivals + [block for block in unseen if probe.may_hide_second_copy(block)]
-        )
-        fallbacks = [block for block in self._logical(self._fallbacks(probe, older)) if block in spares]
+        rivals = self._logical(self._find_rivals(probe, spares))
+        # A stray that holds data has been erased since, so it hides nothing.
+        strays = [block for block in self._logical(self._find_strays(probe)) if is_free(block)]
+        fallbacks = [block for block in self._fallbacks(probe, older) if self._pages.logical(block) in spares]
+        unsealed = [block for block in fallbacks if not probe.is_sealed(block, older[block])]
+        expendable = [self._expendable(probe, predecessor=unsealed[0])] if len(unsealed) > 1 else []
+        kept = [block for block in self._logical(fallbacks) if block not in expendable]
         first = [block for block in spares if block in rivals]
-        then = [block for block in spares if block not in rivals and block not in fallbacks]
-        if len(fallbacks) > 1:
-            then.append(self._expendable(probe, predecessor=fallbacks[0]))
+        then = [block for block in spares if block not in rivals + self._logical(fallbacks)]
+        # A badly sealed block might pass for current if the new block were lost.
         badly_sealed = [block for block, record in older.items() if not probe.has_lasting_seal(block, record)]
-        return Plan(
-            spares=first + then,
-            fallbacks=[block for block in fallbacks if block not in then],
-            # A stray that holds data has been erased since, so it hides nothing.
-            strays=[block for block in self._logical(self._find_strays(probe)) if is_free(block)],
-            rivals=rivals,
-            badly_sealed=self._logical(badly_sealed),
-        )
+        outdated = self._logical(badly_sealed)
+        if kept or strays:
+            # This rotation skips a generation. If it finishes, it must leave nothing that could come to look
+            # like a second fallback, or `_expendable` might give up a block that a writer has relied on.
+            outdated += [block for block in self._logical(list(older)) if block in spares]
+        return Plan(first + then + expendable, kept, rivals, strays, outdated)
 
     def _expendable(self, probe: Probe, predecessor: int) -> int:
-        """The block to erase when two rotations in a row were cut, so that there are two fallbacks.
+        """The block to erase when two rotations in a row were cut, so that two fallbacks lack a seal.
 
-        A rotation begins its seal before it erases anything on the strength of its new record. If that seal
-        is untouched, the current block may be half written and has replaced nothing, so it is the one to go.
-        Otherwise its rotation wrote both copies, and the block before it is not needed.
+        If the second rotation never began its seal, its block may be half written. Then that block must go,
+        although it is current: it has replaced nothing yet, and only one of the fallbacks may last. Otherwise
+        the current block has both its copies, and the block before it is not needed.
         """
         assert self._current_block is not None, "a ring without a current block has no fallback"
-        if probe.is_seal_untouched(self._pages.physical(predecessor)):
-            return self._pages.logical(self._current_block)
-        return predecessor
+        is_current_in_doubt = probe.is_seal_untouched(predecessor)
+        return self._pages.logical(self._current_block if is_current_in_doubt else predecessor)
+
+    def _find_rivals(self, probe: Probe, spares: list[int]) -> list[int]:
+        """A mount does not look behind an erased page 0, but a half erased block can hide a record there."""
+        unseen = [block for block in self._without_records if block not in self._rivals]
+        unseen = [block for block in unseen if self._pages.logical(block) in spares]
+        return self._rivals + [block for block in unseen if probe.may_hide_second_copy(block)]
 
     def _find_strays(self, probe: Probe) -> list[int]:
         """Those that the mount saw, and any whose record lies behind page 0 or has faded since."""
@@ -148,9 +150,10 @@ class Leftovers:
         for block in sorted(older, key=lambda block: older[block].generation, reverse=True):
             first = older[block]
             if probe.has_valid_seal(block, first):
-                if self._is_lone and not found:
-                    # The current block has lost a copy. A mount would pass over it if this block looked
-                    # unsealed, as it may once it is half erased.
+                is_lone = probe.lacks_copy_of_first(found[-1]) if found else self._is_lone
+                if is_lone:
+                    # The block after this one has lost a copy. A mount would pass over it if this block
+                    # looked unsealed, as it may once it is half erased.
                     found.append(block)
                 break  # The rotation after this block was finished. All that is older is dead, sealed or not.
             if not probe.is_sealed(block, first):

@@ -112,6 +112,8 @@ class Pages:
 
     def try_physical(self, page: int) -> bytes | None:
         """As `try_page`, by the page's number on the chip."""
+        if not self.skipped:
+            return self.try_page(page)
         block, index = divmod(page, self.per_block)
         return self.try_page(self.logical(block) * self.per_block + index)
 

@@ -120,6 +120,9 @@ class Probe:
         second = self.page(block, 1)
         return second is None or second.startswith(MAGIC)
 
+    def lacks_copy_of_first(self, block: int) -> bool:
+        return not all(self._record(block, index) for index in range(COPIES))
+
     def is_sealed(self, block: int, first: Record) -> bool:
         """Whether neither page of the seal reads as erased. A damaged seal counts too."""
         if not first.sealable:

@@ -148,7 +148,7 @@ class Ring:
         new = self._start_block(self._candidates(plan, more), record, blocks)
         self._pages.nand.sync()
         unsealed = self._seal_current(record, blocks)
-        with_records = [block for block in plan.badly_sealed if block in self._generations]
+        with_records = [block for block in plan.outdated if block in self._generations]
         doomed = [*plan.strays, *with_records, *unsealed]
         self._erase_all([block for block in doomed if block != new], blocks)
         self.current = new
@@ -195,9 +195,9 @@ class Ring:
                 yield block
         if more is None:
             return  # Better to give up this ring than to erase a fallback.
-        # A ring that is short needs another block anyway, so that costs no space.
+        # Upkeep gives back a block that the ring has too many.
         with suppress(WornOut):
-            while len(self.blocks) < RING_BLOCKS:
+            while len(self.blocks) < MOST_LISTED_BLOCKS:
                 yield self._add_block(more)
         yield from plan.fallbacks
         while True:

@@ -16,7 +16,7 @@ SLICE = {
     "two rings": Plan(("mmmlmm", "mmlmp", "mmlmh"), cuts=1),
     "losses": Plan(("mmmc", "mmmlmm"), cuts=1, exact=True, losses=True),
     "first write": Plan(("F",), cuts=1),
-    "outside the window": Plan(("mmwxmm",), cuts=1, exact=True),
+    "outside the window": Plan(("mmwomm",), cuts=1, exact=True),
 }
 
 # The longest come first, so that several cores finish together.

@@ -17,7 +17,7 @@ from fsd.volume.flashed import Header, tag
 from fsd.volume.pages import Pages
 from fsd.volume.probe import COPIES, window
 from fsd.volume.record import Record
-from fsd.volume.ring import RING_BLOCKS
+from fsd.volume.ring import RING_BLOCKS, free_in_window
 from fsd.volume.root import Root
 
 from .chip import ERASED, PAGE_SIZE, UNREADABLE, Block, Choices, ChoosingChip
@@ -26,6 +26,10 @@ from .states import outdate
 Step = Callable[[Engine], None]
 
 _SMALLEST_CHIP = 16  # Erase blocks. All of them lie in the window.
+# A chip whose window is full has a few free blocks in its middle. The window grows by a block when one of its
+# own goes bad, so one more block of data lies on each side of them.
+_FREE_IN_THE_MIDDLE = range(9, 9 + RING_BLOCKS)
+_CHIP_WITH_A_MIDDLE = _SMALLEST_CHIP + len(_FREE_IN_THE_MIDDLE) + 2
 _DATA = bytes([nodes.LEAF]).ljust(PAGE_SIZE, b"\0")
 
 
@@ -109,8 +113,21 @@ def _exchange(engine: Engine, spare: int) -> None:
     top = engine.root.top
     spares = [block for block in top.blocks if block != top.current]
     old = spares[spare] if len(top.blocks) >= RING_BLOCKS else None
-    new = [engine.blocks.take()] if len(top.blocks) <= RING_BLOCKS else []
+    new = [_take_in_window(engine)] if len(top.blocks) <= RING_BLOCKS else []
     engine.root.exchange(new, old, engine.blocks)
+
+
+def _take_in_window(engine: Engine) -> int:
+    """Hold the least worn free block of the window. If data fills the window, a block is emptied first."""
+    chip, table = engine.pages.chip, engine.table
+    if free := free_in_window(engine.blocks):
+        block = min(free, key=table.erases)
+    else:
+        block = next(block for block in window(chip) if _holds_nodes(chip.blocks[block]))
+        chip.blocks[block] = Block.erased(engine.pages.per_block)
+        table.credit(_node_in(engine, block))
+    table.hold(block)
+    return block
 
 
 def _holds_nodes(block: Block) -> bool:
@@ -119,7 +136,11 @@ def _holds_nodes(block: Block) -> bool:
 
 
 def _charge(engine: Engine, block: int) -> None:
-    engine.table.charge(locate(block * engine.pages.erase_size, PAGE_SIZE))
+    engine.table.charge(_node_in(engine, block))
+
+
+def _node_in(engine: Engine, block: int) -> int:
+    return locate(block * engine.pages.erase_size, PAGE_SIZE)
 
 
 class Arrangement(NamedTuple):
@@ -129,7 +150,8 @@ class Arrangement(NamedTuple):
     l  the lower ring starts, or moves      d  the lower ring is dropped
     x  a block of the top ring is exchanged h  a commit that names a write head's block, which stays empty
     p  a copy of the top ring's newest record is lost
-    w  data fills the window, so that the next block of the top ring lies outside it
+    w  data fills the window, so that a block that the top ring must take at once lies outside it
+    o  after w: the top ring gets such a block in place of a spare
 
     A history that starts with F begins with a flashed export instead of mkfs, and one with O with format 1.
     """
@@ -138,7 +160,7 @@ class Arrangement(NamedTuple):
     pages_per_block: int
 
     def build(self) -> tuple[Block, ...]:
-        count = _SMALLEST_CHIP + RING_BLOCKS if "w" in self.history else _SMALLEST_CHIP
+        count = _CHIP_WITH_A_MIDDLE if "w" in self.history else _SMALLEST_CHIP
         chip = ChoosingChip([Block.erased(self.pages_per_block)] * count, Choices())
         if self.history == "F":
             _flash_export(chip)
@@ -173,9 +195,16 @@ def _lose_copy(engine: Engine) -> None:
 
 def _fill_window(engine: Engine) -> None:
     chip = engine.pages.chip
-    for block in filter(engine.table.is_free, window(chip)):
-        chip.blocks[block] = chip.blocks[block].programmed(0, _DATA)
-        _charge(engine, block)
+    for block in range(len(chip.blocks)):
+        if engine.table.is_free(block) and block not in _FREE_IN_THE_MIDDLE:
+            chip.blocks[block] = chip.blocks[block].programmed(0, _DATA)
+            _charge(engine, block)
+
+
+def _leave_window(engine: Engine) -> None:
+    top = engine.root.top
+    spare = next(block for block in top.blocks if block != top.current)
+    engine.root.exchange([engine.blocks.take()], spare, engine.blocks)
 
 
 _EVENTS = {
@@ -186,6 +215,7 @@ _EVENTS = {
     "h": _name_write_head,
     "p": _lose_copy,
     "w": _fill_window,
+    "o": _leave_window,
 }
 
 
