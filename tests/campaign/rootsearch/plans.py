@@ -19,14 +19,12 @@ SLICE = {
     "outside the window": Plan(("mmwomm",), cuts=1, exact=True),
 }
 
-# The longest come first, so that several cores finish together.
+# The shortest come first, so that a breach shows early.
 WHOLE = {
-    "two-rings": Plan(("mmmlmm",), cuts=3),
-    "one-ring": Plan(("mmmc",), cuts=3, failure=True),
-    "two-rings-failure": Plan(("mmmlmm",), cuts=2, failure=True),
-    "every-history": Plan(_EVERY_HISTORY, cuts=1, failure=True),
-    "losses": Plan(_EVERY_HISTORY, cuts=1, exact=True, losses=True),
-    "one-ring-losses": Plan(("mmmc",), cuts=2, exact=True, losses=True),
-    "longer-blocks": Plan(("mmmcc",), cuts=2, pages_per_block=8),
-    "first-write": Plan(("F", "O"), cuts=1, failure=True),
+    "losses": Plan(_EVERY_HISTORY, cuts=2, exact=True, losses=True),
+    "longer-blocks": Plan(("mmmcc",), cuts=3, pages_per_block=8),
+    "full-window": Plan(("mmw", "mmwc"), cuts=3),
+    "full-window-failure": Plan(("mmw", "mmwc"), cuts=1, failure=True),
+    "first-write": Plan(("F", "O"), cuts=2, failure=True),
+    "every-history": Plan(_EVERY_HISTORY, cuts=3, failure=True),
 }

@@ -101,9 +101,9 @@ class Search:
             blocks = Arrangement(history, self._plan.pages_per_block).build()
             self._queue.append(_State(blocks, 0, False, (f"the history {history!r}",)))
         with shortcuts():
-            for state in self._queue:  # It grows on the way, so this goes breadth first.
+            for place, state in enumerate(self._queue):  # It grows on the way, so this goes breadth first.
                 if jobs > 1 and state.cuts == self._plan.cuts:
-                    self._explore_in_parallel(self._queue[self._queue.index(state) :], jobs)
+                    self._explore_in_parallel(self._queue[place:], jobs)
                     break
                 self._explore(state)
 

@@ -1,11 +1,16 @@
 """A slice of the exhaustive search of the root pointer, and bugs that it must find when they are planted."""
 
+import re
+from contextlib import nullcontext
+
 import pytest
 
 from fsd.store import loading
+from fsd.volume.blocks import Blocks
 from fsd.volume.leftovers import Leftovers
 from fsd.volume.probe import Probe
 from fsd.volume.root import Root
+from tests.campaign.rootsearch import search as search_module
 from tests.campaign.rootsearch.plans import SLICE
 from tests.campaign.rootsearch.search import Breach, Plan, Search
 
@@ -59,24 +64,97 @@ def test_a_half_erased_header_that_is_left_in_a_spare_is_found(monkeypatch):
     assert "another checkpoint" in breach(Plan(("F",), cuts=1))
 
 
-class AfterACutMove(Search):
-    """One corner of three cuts: a move to a lower ring is cut in its pointer, and then a spare fails."""
+class Corner(Search):
+    """One corner of three cuts and a failure: the story up to each of the first two cuts must match."""
+
+    def __init__(self, history, first, second):
+        super().__init__(Plan((history,), cuts=3, failure=True))
+        self._patterns = {1: first, 2: second}
 
     def _explore(self, state):
-        story = " ".join(state.story)
-        is_on_the_way = {
-            0: True,
-            1: "move_lower a cut in the program of page 2" in story and not state.has_failed,
-            2: "erase of block 2 fails" in story and story.endswith("a cut in the erase of block 0"),
-            3: True,
-        }
-        if is_on_the_way[state.cuts]:
+        if re.search(self._patterns.get(state.cuts, "") + "$", " ".join(state.story[-2:])):
             super()._explore(state)
 
 
+def check_corner(corner, monkeypatch, planted, reason):
+    Corner(*corner).run()
+    monkeypatch.setattr(*planted)
+    with pytest.raises(Breach, match=reason):
+        Corner(*corner).run()
+
+
 def test_a_short_top_ring_leaves_alone_a_lower_ring_that_may_come_back(monkeypatch):
-    plan = Plan(("mmmc",), cuts=3, failure=True)
-    AfterACutMove(plan).run()
-    monkeypatch.setattr(Root, "_has_lower_records", lambda *_: False)
-    with pytest.raises(Breach, match="is lost"):
-        AfterACutMove(plan).run()
+    corner = (
+        "mmmc",
+        "move_lower a cut in the program of page 2 of block 1",
+        "erase of block 2 fails.* a cut in the erase of block 0",
+    )
+    check_corner(corner, monkeypatch, (Root, "_has_lower_records", lambda *_: False), "is lost")
+
+
+def test_the_only_block_that_lasts_is_kept_between_two_that_may_not(monkeypatch):
+    corner = (
+        "mmmc",
+        "scrub, in which the erase of block 2 fails a cut in the erase of block 0",
+        "a cut in the program of page 1 of block 3",
+    )
+    check_corner(corner, monkeypatch, (Probe, "is_seal_untouched", lambda *_: False), "outdated")
+
+
+def test_the_current_block_is_kept_once_it_has_begun_a_seal(monkeypatch):
+    corner = ("mmmc", "recover a cut in the program of page 1 of block 1", "program of page [45] of block 1")
+    check_corner(corner, monkeypatch, (Probe, "is_seal_untouched", lambda *_: True), "is lost")
+
+
+def test_a_block_that_refuses_its_seal_is_marked_before_anything_is_erased(monkeypatch):
+    corner = (
+        "mmmc",
+        "recover a cut in the program of page 1 of block 1",
+        "page 4 of block 1 fails.* a cut in the erase of block 0",
+    )
+    check_corner(corner, monkeypatch, (Blocks, "retire_unseen", lambda *_: None), "outdated")
+
+
+def test_a_sealed_block_is_kept_under_one_that_has_lost_a_copy(monkeypatch):
+    corner = ("mmp", "recover a cut in the program of page 1 of block 0", "a cut in the erase of block .")
+    check_corner(corner, monkeypatch, (Probe, "lacks_copy_of_first", lambda *_: False), "outdated")
+
+
+def test_a_finished_recovery_leaves_nothing_that_can_pass_for_two_cut_rotations(monkeypatch):
+    corner = (
+        "mmp",
+        "exchange_when_full, in which the erase of block 3 fails a cut in the erase of block 2",
+        "a cut in the erase of block [12]",
+    )
+    plan = Leftovers.plan
+    planted = (Leftovers, "plan", lambda *given: plan(*given)._replace(outdated=()))
+    check_corner(corner, monkeypatch, planted, "is lost|outdated")
+
+
+class Recorded(Search):
+    """Keeps the operations of each finished run."""
+
+    def __init__(self, plan):
+        super().__init__(plan)
+        self.writes = set()
+
+    def _check_finished(self, run):
+        self.writes.add(tuple(cut.operation for cut in run.chip.cuts))
+        super()._check_finished(run)
+
+
+def test_the_shortcuts_leave_out_no_way_in_which_a_write_can_go(monkeypatch):
+    plan = Plan(("mmmc",), cuts=2)
+    quick, plain = Recorded(plan), Recorded(plan)
+    quick.run()
+    monkeypatch.setattr(search_module, "shortcuts", nullcontext)
+    monkeypatch.setattr(search_module, "widest", lambda ways: [way for _, _, way in ways])
+    plain.run()
+    assert quick.writes == plain.writes
+    assert quick.mounts < plain.mounts
+
+
+def test_a_breach_in_another_process_is_reported_with_its_story(monkeypatch):
+    monkeypatch.setattr(Root, "_announce_top_write", lambda root, blocks: root.lower is not None)
+    with pytest.raises(Breach, match=r"(?s)after:.*a cut in"):
+        Search(Plan(("mmmlmm",), cuts=1)).run(jobs=2)
