@@ -47,17 +47,17 @@ class Blocks:
             return self.table.free
         return self.table.free + 1
 
-    def take(self, worn: bool = False, spare_successor: bool = False) -> int:
+    def take(self, worn: bool = False, keep_successor: bool = False) -> int:
         """Hold the least worn free block, or the most worn one, without erasing it.
 
-        If there is no other, that is the journal's successor, unless it is to be spared.
+        If there is no other, that is the journal's successor, unless that is to be kept.
         """
         while (block := self.table.find("most_worn" if worn else "least_worn")) is not None:
             if not self.pages.nand.is_bad(block):
                 self.table.hold(block)
                 return block
             self.table.set_bad(block)
-        block = None if spare_successor else self.take_successor()
+        block = None if keep_successor else self.take_successor()
         if block is None:
             raise WornOut
         return block
@@ -122,7 +122,7 @@ class Blocks:
                 )
         return erased
 
-    def retire_unseen(self, block: int) -> None:
+    def retire_and_hide(self, block: int) -> None:
         """As `retire`, for a block whose records must not count. Without a lasting mark, it is erased too."""
         self.retire(block)
         if block in self._unmarked:

@@ -35,7 +35,7 @@ class Leftovers:
     """The blocks around a ring's current one, as a mount found them. This only reads.
 
     Seals are read when they are asked for, so that a mount that never writes is spared those reads. Block
-    numbers are physical inside this class, and the volume's in what it is given as a list and in a `Plan`.
+    numbers are the volume's in `ring`, `spares` and `Plan`. All others here are physical.
     """
 
     def __init__(
@@ -90,8 +90,8 @@ class Leftovers:
         unsealed = [block for block in fallbacks if not probe.is_sealed(block, older[block])]
         expendable = [self._expendable(probe, predecessor=unsealed[0])] if len(unsealed) > 1 else []
         kept = [block for block in self._logical(fallbacks) if block not in expendable]
-        first = [block for block in spares if block in rivals]
-        then = [block for block in spares if block not in rivals + self._logical(fallbacks)]
+        rival_spares = [block for block in spares if block in rivals]
+        plain_spares = [block for block in spares if block not in rivals + self._logical(fallbacks)]
         # A badly sealed block might pass for current if the new block were lost.
         badly_sealed = [block for block, record in older.items() if not probe.has_lasting_seal(block, record)]
         outdated = self._logical(badly_sealed)
@@ -99,7 +99,7 @@ class Leftovers:
             # This rotation skips a generation. If it finishes, it must leave nothing that could come to look
             # like a second fallback, or `_expendable` might give up a block that a writer has relied on.
             outdated += [block for block in self._logical(list(older)) if block in spares]
-        return Plan(first + then + expendable, kept, rivals, strays, outdated)
+        return Plan(rival_spares + plain_spares + expendable, kept, rivals, strays, outdated)
 
     def _expendable(self, probe: Probe, predecessor: int) -> int:
         """The block to erase when two rotations in a row were cut, so that two fallbacks lack a seal.
@@ -150,7 +150,7 @@ class Leftovers:
         for block in sorted(older, key=lambda block: older[block].generation, reverse=True):
             first = older[block]
             if probe.has_valid_seal(block, first):
-                is_lone = probe.lacks_copy_of_first(found[-1]) if found else self._is_lone
+                is_lone = probe.first_record_lacks_copy(found[-1]) if found else self._is_lone
                 if is_lone:
                     # The block after this one has lost a copy. A mount would pass over it if this block
                     # looked unsealed, as it may once it is half erased.

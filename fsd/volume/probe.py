@@ -120,7 +120,7 @@ class Probe:
         second = self.page(block, 1)
         return second is None or second.startswith(MAGIC)
 
-    def lacks_copy_of_first(self, block: int) -> bool:
+    def first_record_lacks_copy(self, block: int) -> bool:
         return not all(self._record(block, index) for index in range(COPIES))
 
     def is_sealed(self, block: int, first: Record) -> bool:

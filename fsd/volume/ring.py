@@ -7,7 +7,7 @@ A record is appended to the current block, or starts another block in a rotation
 3. Seal the block that was current.
 4. Erase the free blocks that may hide such a record, and the older blocks that lack a lasting seal.
 
-Steps 1 and 4 have work to do only after a cut, and `Leftovers` finds it.
+Steps 1 and 4 have work to do only after a cut, a lost page or a failed program. `Leftovers` finds most of it.
 
 A cut before the end of step 4 leaves the old record or the new one. After step 4, every block but the current
 one is sealed or holds no record, so the loss of the current block cannot pass for an older state.
@@ -80,7 +80,7 @@ class Ring:
         self.blocks = [block for block in blocks if not pages.nand.is_bad(block)]
         self.state = State.EMPTY
         self.generation = 0  # The highest that was seen or written.
-        self.rotations = 0  # The erases of its blocks since the ring was started, which tell when to move it.
+        self.rotations = 0  # The attempts to start a block since the ring began. They tell when to move it.
         self._generations: dict[int, int] = {}  # Of each block that holds records.
         # The current block, and where it goes on.
         self.current: int | None = None
@@ -195,7 +195,7 @@ class Ring:
                 yield block
         if more is None:
             return  # Better to give up this ring than to erase a fallback.
-        # Upkeep gives back a block that the ring has too many.
+        # This may make the ring one block too long. Upkeep frees that block later.
         with suppress(WornOut):
             while len(self.blocks) < MOST_LISTED_BLOCKS:
                 yield self._add_block(more)
@@ -229,7 +229,7 @@ class Ring:
         raise WornOut
 
     def _seal_current(self, record: Record, blocks: Blocks) -> list[int]:
-        """Returns the block if it has no room for a seal. Erasing it hides its records just as well."""
+        """Returns the block if it cannot take a seal. The caller erases it, which hides its records too."""
         current = self.current
         if current is None:
             return []
@@ -237,7 +237,7 @@ class Ring:
             return [current]
         if not self._program(current, self._seal_pair, record._replace(payload=b"")):
             # A cut erase could leave it looking as if its seal had never been begun. A mark cannot.
-            blocks.retire_unseen(current)
+            blocks.retire_and_hide(current)
             self.blocks = [block for block in self.blocks if block != current]
         return []
 

@@ -325,7 +325,7 @@ class Root:
         """Hold a free block. Any will do, though only a slow search finds one outside the window."""
         in_window = free_in_window(blocks)
         if not in_window:
-            return blocks.take(spare_successor=True)
+            return blocks.take(keep_successor=True)
         block = next((block for block in in_window if not self._has_lower_records(block)), in_window[0])
         blocks.table.hold(block)
         return block

@@ -170,7 +170,7 @@ class ChoosingChip:
         return options[0] if len(options) == 1 else options[self._choices.choose(len(options))]
 
     def every_way(self, look: Callable[[], T]) -> list[tuple[T, tuple[Block, ...]]]:
-        """Each result that a function which only reads can have, with the chip as its reads would leave it."""
+        """Each possible result of a function that only reads, with the chip as its reads would leave it."""
         choices, blocks, seen_erased = self._choices, self.blocks, self._seen_erased
         ways = []
         for self._choices in Choices.all_after(()):

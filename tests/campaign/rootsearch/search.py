@@ -2,7 +2,7 @@
 
 From each arrangement, a mount recovers and takes each step, and every flash operation on the way is cut.
 Each state that this leaves is mounted in every way that its pages can read, and its recovery is cut in turn.
-A recovery that finishes is followed by each step once more. All along:
+A recovery that finishes is followed by each step once more, without a cut. All along:
 
 - every mount succeeds, and finds no checkpoint older than the last whose write had returned;
 - once a write has returned, every mount finds exactly its checkpoint;
@@ -34,7 +34,7 @@ class Plan(NamedTuple):
     cuts: int
     failure: bool = False  # Whether any one program or erase may fail, and its block from then on.
     exact: bool = False  # See `chip`.
-    losses: bool = False  # Whether to lose blocks. Only the exact chip is gentle enough for that.
+    losses: bool = False  # Whether to lose blocks. This needs `exact`.
     pages_per_block: int = 6  # Two records and the seal: the fewest with which a ring appends and fills up.
 
 

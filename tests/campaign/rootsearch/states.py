@@ -24,7 +24,7 @@ def outdate(chip: ChoosingChip, root: Root) -> None:
     search's oracle, and it also makes states equal that differ only in their past.
     """
     newest_pairs = {ring.current: (chip.blocks[ring.current].next_page - 1) // COPIES for ring in root.rings}
-    # If the top ring was not written, a later mount may still read it otherwise than this one did.
+    # If the top ring was not written, a later mount may still find another record in it.
     spared_ring = None if root.top.current in chip.written else TOP
     for number, block in enumerate(chip.blocks):
         chip.blocks[number] = _outdated(block, newest_pairs.get(number), spared_ring)

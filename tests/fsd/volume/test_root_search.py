@@ -112,12 +112,12 @@ def test_a_block_that_refuses_its_seal_is_marked_before_anything_is_erased(monke
         "recover a cut in the program of page 1 of block 1",
         "page 4 of block 1 fails.* a cut in the erase of block 0",
     )
-    check_corner(corner, monkeypatch, (Blocks, "retire_unseen", lambda *_: None), "outdated")
+    check_corner(corner, monkeypatch, (Blocks, "retire_and_hide", lambda *_: None), "outdated")
 
 
 def test_a_sealed_block_is_kept_under_one_that_has_lost_a_copy(monkeypatch):
     corner = ("mmp", "recover a cut in the program of page 1 of block 0", "a cut in the erase of block .")
-    check_corner(corner, monkeypatch, (Probe, "lacks_copy_of_first", lambda *_: False), "outdated")
+    check_corner(corner, monkeypatch, (Probe, "first_record_lacks_copy", lambda *_: False), "outdated")
 
 
 def test_a_finished_recovery_leaves_nothing_that_can_pass_for_two_cut_rotations(monkeypatch):
