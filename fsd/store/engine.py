@@ -7,6 +7,7 @@ its journal stay whole, so a cut at any point loses nothing that was synced.
 from flashsim.nand import Nand
 
 from .. import nodes
+from ..errors import Damage
 from ..phases import Phase, during
 from ..volume.blocks import Blocks
 from ..volume.heads import Head, ProtectedHead
@@ -16,7 +17,7 @@ from ..volume.table import Table
 from .checkpoint import MOST_HINTS, Checkpoint, aborted_from
 from .index import Index
 from .journal import Journal
-from .loading import decode_checkpoint, read_state
+from .loading import decode_checkpoint, read_journal, read_state
 from .mover import Mover
 from .replay import Replayed
 from .space import Space
@@ -59,13 +60,27 @@ class Engine:
     def open(cls, nand: Nand) -> "Engine":
         """Find the newest state. This writes nothing."""
         pages = Pages(nand)
-        root = Root(pages)
+        root = Root(pages, lambda payload: cls._blocks_of(pages, payload))
         checkpoint = decode_checkpoint(root.load())
         engine = cls(pages, root, checkpoint)
         if replayed := read_state(pages, root, checkpoint):
             engine._apply(replayed)
         engine.index.claim_hidden_keys()
         return engine
+
+    @classmethod
+    def _blocks_of(cls, pages: Pages, payload: bytes) -> set[int]:
+        """The erase blocks that hold the commit and the journal of an earlier checkpoint."""
+        own_pages = Pages(pages.chip)  # A replay pins pages in RAM, which must not affect the open volume.
+        own_pages.skip(pages.skipped)
+        try:
+            checkpoint = decode_checkpoint(payload)
+            table = cls(own_pages, Root(own_pages), checkpoint).table
+            committed = {block for block in range(pages.geometry.blocks) if table.live(block)}
+            journal = [] if checkpoint.clean else read_journal(own_pages, checkpoint).blocks
+        except Damage:
+            return set()  # Its blocks have been reused, so a later checkpoint was durable.
+        return committed.union(journal)
 
     @property
     def needs_recovery(self) -> bool:

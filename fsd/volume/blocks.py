@@ -5,7 +5,7 @@ trusted.
 """
 
 import errno
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 from flashsim.nand import EraseError
 
@@ -61,6 +61,17 @@ class Blocks:
         if block is None:
             raise WornOut
         return block
+
+    def take_other_than(self, unwanted: Container[int]) -> int:
+        """Hold the least worn free block that is neither one of these nor the journal's successor."""
+        passed_over = []
+        try:
+            while (block := self.take(keep_successor=True)) in unwanted:
+                passed_over.append(block)
+            return block
+        finally:
+            for block in passed_over:
+                self.table.put_back(block)
 
     def choose_successor(self, also: Iterable[int] = ()) -> None:
         """Hold a block for the journal to go on in. `also` will be free before the journal can need one."""

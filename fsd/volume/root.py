@@ -9,7 +9,7 @@ docs/root-pointer.md has the picture and the reasons.
 """
 
 import enum
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from ..errors import Damage, FormatError, WornOut
 from ..phases import Phase, during
@@ -57,8 +57,10 @@ class Root:
     other erase blocks, and a cut inside them loses nothing.
     """
 
-    def __init__(self, pages: Pages) -> None:
+    def __init__(self, pages: Pages, blocks_of: Callable[[bytes], Iterable[int]] = lambda _: ()) -> None:
+        """`blocks_of` names the erase blocks that a mount would need if it found a certain payload."""
         self._pages = pages
+        self._blocks_of = blocks_of
         self.top = Ring(pages, TOP, ())
         self.lower: Ring | None = None
         self.flashed: Header | None = None  # Until the first write.
@@ -324,13 +326,33 @@ class Root:
     def _take_for_top(self, blocks: Blocks) -> int:
         """Hold a free block. Any will do, though only a slow search finds one outside the window."""
         in_window = free_in_window(blocks)
-        if not in_window:
-            return blocks.take(keep_successor=True)
-        block = next((block for block in in_window if not self._has_lower_records(block)), in_window[0])
+        # Finding what is needed may read a whole journal. No checkpoint needs a block without nodes.
+        probe = Probe(self._pages)
+        if not in_window or any(probe.holds_nodes(self._pages.physical(block)) for block in in_window):
+            needed = self._needed_after_a_cut(probe)
+            in_window = [block for block in in_window if block not in needed]
+            if not in_window:
+                return blocks.take_other_than(needed)
+        others = (block for block in in_window if not self._has_lower_records(probe, block))
+        block = next(others, in_window[0])
         blocks.table.hold(block)
         return block
 
-    def _has_lower_records(self, block: int) -> bool:
+    def _needed_after_a_cut(self, probe: Probe) -> set[int]:
+        """The blocks that the next mount may need if this write is cut, although they may be free now."""
+        if self.flashed:
+            return set(range(self.flashed.blocks))  # A mount checks that the export is whole.
+        needed: set[int] = set()
+        spares = [self._pages.physical(block) for block in self.top.blocks if block != self.top.current]
+        for block, first in probe.first_records(spares, TOP).items():
+            # A mount may fall back to an unsealed block, and that one has an earlier checkpoint.
+            if not probe.is_sealed(block, first):
+                last = probe.last_record(block, first).record
+                if last.rings == 1:
+                    needed.update(self._blocks_of(last.payload))
+        return needed
+
+    def _has_lower_records(self, probe: Probe, block: int) -> bool:
         """It looks free if the record that names its ring was cut, but the next mount may find that one."""
-        first = Probe(self._pages).first_record(self._pages.physical(block))
+        first = probe.first_record(self._pages.physical(block))
         return first is not None and first.ring == LOWER

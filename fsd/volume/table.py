@@ -151,6 +151,11 @@ class Table:
         self._busy.add(block)
         self._refresh(block)
 
+    def put_back(self, block: int) -> None:
+        """End the hold of a free block that nothing has used. It is free again at once."""
+        self._busy.discard(block)
+        self._refresh(block)
+
     def release(self, block: int) -> None:
         """End a hold. An empty block is not free yet, because the newest commit may lead to it."""
         if self.live(block):

@@ -42,18 +42,21 @@ class Block(NamedTuple):
 
     def programmed(self, index: int, data: bytes) -> "Block":
         page = (data, UNREADABLE) if self.is_unstable else (data,)
-        return self.with_page(index, page)._replace(next_page=index + 1)
+        return Block(self._pages_with(index, page), index + 1, self.is_unstable, self.is_failing)
 
     def half_programmed(self, index: int, data: bytes, exact: bool) -> "Block":
         page = _broken((data,), with_garbage=exact and index == 0)
-        return self.with_page(index, page)._replace(next_page=index + 1, is_unstable=True)
+        return Block(self._pages_with(index, page), index + 1, is_unstable=True, is_failing=self.is_failing)
 
     def half_erased(self, exact: bool) -> "Block":
         pages = [_broken(page, with_garbage=exact and index == 0) for index, page in enumerate(self.pages)]
         return self._replace(pages=tuple(pages), is_unstable=True)
 
     def with_page(self, index: int, page: Page) -> "Block":
-        return self._replace(pages=(*self.pages[:index], page, *self.pages[index + 1 :]))
+        return self._replace(pages=self._pages_with(index, page))
+
+    def _pages_with(self, index: int, page: Page) -> tuple[Page, ...]:
+        return *self.pages[:index], page, *self.pages[index + 1 :]
 
 
 @cache
@@ -100,7 +103,6 @@ class Cut(NamedTuple):
     operation: str
     blocks: tuple[Block, ...]
     choices: int  # How many were made before it.
-    can_fail: bool
 
 
 class ChoosingChip:
@@ -159,7 +161,7 @@ class ChoosingChip:
         return self.blocks[number].is_bad
 
     def mark_bad(self, number: int) -> bool:
-        self._note_cut(f"the marking of block {number}", number, self.blocks[number], can_fail=False)
+        """A cut here is left out: one in the operation that failed just before covers it."""
         self.blocks[number] = Block(((UNREADABLE,),) * self._per_block, is_bad=True)
         return True
 
@@ -192,9 +194,6 @@ class ChoosingChip:
 
     def _fails(self, operation: str, number: int, half_done: Block) -> bool:
         fails = half_done.is_failing or self.fail_at == len(self.cuts)
-        self._note_cut(operation, number, half_done, can_fail=True)
+        blocks = (*self.blocks[:number], half_done, *self.blocks[number + 1 :])
+        self.cuts.append(Cut(operation, blocks, len(self._choices.made)))
         return fails
-
-    def _note_cut(self, operation: str, number: int, block: Block, can_fail: bool) -> None:
-        blocks = (*self.blocks[:number], block, *self.blocks[number + 1 :])
-        self.cuts.append(Cut(operation, blocks, len(self._choices.made), can_fail))

@@ -147,8 +147,8 @@ class Search:
                 continue
             self._seen_here.add(writes)
             yield run
-            for place, cut in enumerate(run.chip.cuts):
-                if may_fail and cut.can_fail:
+            if may_fail:
+                for place, cut in enumerate(run.chip.cuts):
                     failure = _Failure(len(steps) - 1, place, cut.operation)
                     yield from self._runs(state, steps, run.choices[: cut.choices], failure)
 

@@ -50,10 +50,17 @@ def widest(ways: Iterable[tuple[Hashable, Sequence[Block], T]]) -> list[T]:
     return [way for kept in by_result.values() for _, way in kept]
 
 
-def fields(part: object) -> str:
+def fields(part: object) -> Hashable:
     """Every field counts, so a new one can only cost time: it can never make two parts equal."""
-    values = [value for name, value in vars(part).items() if name != "_pages"]
-    return repr([fields(value) if isinstance(value, Leftovers) else value for value in values])
+    return tuple([_frozen(value) for name, value in vars(part).items() if name != "_pages"])
+
+
+def _frozen(value: Any) -> Hashable:
+    if isinstance(value, list):
+        return tuple(value)
+    if isinstance(value, dict):
+        return tuple(value.items())
+    return fields(value) if isinstance(value, Leftovers) else value
 
 
 def _covers(wide: Sequence[Block], narrow: Sequence[Block]) -> bool:

@@ -104,10 +104,20 @@ def _entry(record: Record) -> _Entry:
     return _Entry(record.rings, record.busy, tuple(sorted(record.blocks)), tuple(sorted(others)))
 
 
+def _distance(generation: int, below: list[int]) -> str:
+    """A writer looks at a gap only to decide whether the second block below may be a fallback."""
+    if below and generation == below[-1]:
+        return "equal"
+    if len(below) > 1 and generation > below[-1] + 1:
+        return "gap"
+    return "above"
+
+
 def identity(blocks: Sequence[Block]) -> Hashable:
     """Equal for states that differ only in the numbers of their blocks, generations and checkpoints.
 
-    It keeps the order of the generations, which blocks each record names, and which lie in the window.
+    It keeps the order of the generations and the gaps between them, which blocks each record names, and
+    which lie in the window.
     """
     outlines = [_outline(block) for block in blocks]
     in_window = set(window(ChoosingChip(blocks, Choices())))
@@ -122,14 +132,14 @@ def identity(blocks: Sequence[Block]) -> Hashable:
         return tuple(sorted(names[number] for number in numbers))
 
     records: list[Hashable] = []
-    previous = None
+    below: dict[int, list[int]] = {}  # The generations so far, of each ring.
     for number in holders:
         ring, generation, _, entries = outlines[number]
-        records.append((ring, (ring, generation) == previous))
+        records.append((ring, _distance(generation, below.setdefault(ring, []))))
+        below[ring].append(generation)
         records += [
             (entry.rings, entry.busy, renamed(entry.blocks), renamed(entry.others)) for entry in entries
         ]
-        previous = ring, generation
     blank = _outline(Block.erased(len(blocks[0].pages))).pages
     rest = [
         look
