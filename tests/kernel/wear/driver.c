@@ -25,6 +25,9 @@ static long must(long result) {
 
 #include "workloads.h"
 
+#include "held_out.h"
+#include "tuning.h"
+
 /* Files of up to 48 KiB. One in three is text, and the others do not compress. */
 static void static_file(int number) {
     seed(1000000 + number);
@@ -87,9 +90,11 @@ static void count(const struct workload *workload, int percent, int milliseconds
 }
 
 static const struct workload *find(const char *name) {
-    for (size_t index = 0; index < sizeof workloads / sizeof *workloads; index++)
-        if (!strcmp(workloads[index].name, name))
-            return &workloads[index];
+    const struct workload *lists[] = {tuning, held_out};
+    for (size_t list = 0; list < sizeof lists / sizeof *lists; list++)
+        for (const struct workload *workload = lists[list]; workload->name; workload++)
+            if (!strcmp(workload->name, name))
+                return workload;
     errx(2, "there is no workload %s", name);
 }
 

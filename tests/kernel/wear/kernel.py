@@ -12,8 +12,7 @@ from tests.kernel import guest, machines
 
 DRIVER = Path(__file__).with_name("driver.c")
 
-# The seconds between two runs. The split was fixed before the first count: the models may be changed to fit
-# TUNING, and HELD_OUT judges them. docs/formats/wear-models.md says which changes came after its counts.
+# The seconds between two runs. The models may be changed to fit TUNING, and HELD_OUT judges them.
 TUNING = {
     "log-fsync": 60,
     "log-unsynced": 60,
@@ -24,8 +23,6 @@ TUNING = {
     "sqlite-delete": 30,
     "sqlite-persist": 30,
     "cache-files": 60,
-}
-HELD_OUT = {
     "log-dsync": 6,
     "reading-unsynced": 4,
     "replace-sync": 2,
@@ -38,8 +35,31 @@ HELD_OUT = {
     "ring-sync": 0.7,
     "export-unsynced": 3,
 }
+HELD_OUT = {
+    "syslog-unsynced": 5,
+    "settings-backup": 20,
+    "accounts-fsync": 20,
+    "sqlite-queue": 15,
+    "maildir-fsync": 8,
+    "audit-fdatasync": 15,
+    "status-unsynced": 1,
+    "rrd-unsynced": 10,
+    "sqlite-wal-normal": 20,
+    "tiles-unsynced": 25,
+    "events-osync": 1.5,
+    "sqlite-batch": 5,
+    "snapshot-unsynced": 50,
+    "slots-fdatasync": 2,
+    "sqlite-unsynced": 6,
+    "segment-fsync": 40,
+    "keys-sync": 30,
+    "trace-unsynced": 12,
+    "leases-fsync": 5,
+    "sqlite-blobs": 12,
+}
 EVERY = TUNING | HELD_OUT
-# An unsynced workload is idle for hours, so its interval and the write-back timers are cut by this factor.
+# An unsynced workload is idle for hours, so for tuning its interval and the write-back timers are cut by this
+# factor. The held-out workloads have the real timers.
 _SPEEDUP = 10
 
 
@@ -48,6 +68,7 @@ class Chip(NamedTuple):
     erase_size: int
     blocks: int
     id_bytes: str
+    mixing_passes: int  # over the chip; in the second half of them, a full JFFS2's erases are about level
 
     @property
     def size(self):
@@ -55,8 +76,8 @@ class Chip(NamedTuple):
 
 
 CHIPS = {
-    "8M": Chip(2048, 128 << 10, 64, "0x20,0xa1,0x00,0x15"),
-    "4M": Chip(512, 16 << 10, 256, "0x20,0x33"),
+    "8M": Chip(2048, 128 << 10, 64, "0x20,0xa1,0x00,0x15", 7),
+    "4M": Chip(512, 16 << 10, 256, "0x20,0x33", 12),
 }
 
 
@@ -80,7 +101,7 @@ class Case(NamedTuple):
         """That are counted."""
         blocks = CHIPS[self.chip].blocks
         if self.is_full_jffs2:
-            return max(3 * blocks, 448)
+            return CHIPS[self.chip].mixing_passes * blocks
         return 2 * blocks if self.percent else 3 * blocks // 2
 
 
@@ -111,7 +132,7 @@ def count(cases, folder):
     if missing := [case for case in cases if not (folder / str(case)).exists()]:
         build_driver(folder / "driver-arm", "armhf")
         script = "\n".join([_PROLOGUE, *map(_script, missing)])
-        guest.run_arm(script, folder, seconds=240 * len(missing), own_clock=True)
+        guest.run_arm(script, folder, seconds=600 * len(missing), own_clock=True)
     return [Count.parse((folder / str(case)).read_text()) for case in cases]
 
 
@@ -133,7 +154,8 @@ def _script(case):
         lines += [f"mount -t ubifs -o compr={case.compressor} ubi0:data /mnt"]
     else:
         lines += [f"mount -t jffs2 -o compr={case.compressor} mtd0 /mnt"]
-    speedup = _SPEEDUP if case.workload.endswith("-unsynced") and not case.is_full_jffs2 else 1
+    is_idle = case.workload in TUNING and case.workload.endswith("-unsynced")
+    speedup = _SPEEDUP if is_idle and not case.is_full_jffs2 else 1
     for timer, centiseconds in ("writeback", 500), ("expire", 3000):
         lines += [f"echo {centiseconds // speedup} >/proc/sys/vm/dirty_{timer}_centisecs"]
     arguments = f"{case.workload} {case.percent} {EVERY[case.workload] * 1000 / speedup:.0f} {case.erases}"
