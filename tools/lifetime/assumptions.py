@@ -74,6 +74,8 @@ def assumptions(script: Script, device: Device, filesystems: Iterable[str]) -> I
 def notes(filesystem: str, device: Device, rate: Rate, fullness: float) -> Iterator[str]:
     if not rate.is_settled and rate.erases_per_run:
         yield "The runs erase so little that the replay saw few erases; the estimate is rough."
+    if rate.is_extrapolated:
+        yield "More runs merge in the cache than could be replayed; the estimate is extrapolated from fewer."
     if filesystem == "tncfs":
         return
     if filesystem == "jffs2":

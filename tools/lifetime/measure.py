@@ -1,12 +1,13 @@
 """Replays a script on one filesystem until its erases are steady, and counts them."""
 
+import math
 from dataclasses import dataclass
 
 from fsd.files.records import BLOCK
 
 from .device import Device
 from .models.base import Model, NoRoom
-from .models.jffs2 import Jffs2
+from .models.jffs2 import Jffs2, Start
 from .models.tncfs import Tncfs
 from .models.ubifs import Ubifs
 from .replay import THINNING, Change, Replay
@@ -19,12 +20,15 @@ _GROWTH_PART, _WARMING_PART, _COUNTING_PART, _CHANGE_PART = 0.1, 0.25, 0.4, 0.1
 # A stage ends early once it has erased this many blocks: a commit more or less then changes it by about 1%.
 _ENOUGH_ERASES = 400
 _FEWEST_ERASES = 8  # with fewer, the count may have missed commits altogether
-_WRITE_BACK = 30.0  # seconds that Linux keeps a change in its cache
+_FAIR_ERASES = 50  # with so many, a commit more or less changes the count by about 2%
 _FEWEST_WRITE_BACKS = 10  # a count that the timers decide must span so many, or one more or less shows
+_FEWEST_MERGED_RUNS = 4  # that are replayed to learn what one more adds, however long they are
 _GROWTH_SAMPLE = 64 * BLOCK  # bytes of growth that tell its rate well enough
 _LARGE_PART = 10  # scattered files that are larger than the free space over this keep garbage collection busy
 _CROWDED = 0.5  # an emptier JFFS2 has room for the garbage among its static data
-_TIPPING = 1.8  # times the erases; mixing cost the synced workloads up to 1.6, and the others 3 or more
+_TIPPING = 2.5  # times the erases; mixing cost the workloads with fsync up to 2, and the others 3 or more
+_MIXING_PASSES = 12  # over the chip; a full JFFS2 with small erase blocks needed 10 to level off in Linux
+_MIXING_PART = 1.5  # of the budget of calls, beside the other stages
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,17 @@ class Rate:
 
     erases_per_run: float
     costs: dict[str, float]  # bytes of flash for each run, by account
-    is_settled: bool
+    runs: int  # that were counted
+    is_extrapolated: bool = False  # from fewer runs than there are between two write-backs
+
+    @property
+    def erases(self) -> float:
+        """That were counted."""
+        return self.erases_per_run * self.runs
+
+    @property
+    def is_settled(self) -> bool:
+        return self.erases >= _FEWEST_ERASES
 
 
 @dataclass(frozen=True)
@@ -58,8 +72,11 @@ class Bench:
             self._model = Tncfs(device, script.recording.open_start().store)
         elif filesystem == "ubifs":
             self._model = Ubifs(device, root)
+        elif is_mixed:
+            self._model = Jffs2(device, root, Start.MIXED)
         else:
-            self._model = Jffs2(device, root, is_mixed=is_mixed)
+            # Under fsync both starts end in the same state, and that with a little garbage gets there sooner.
+            self._model = Jffs2(device, root, Start.WRITTEN if script.has_fsyncs else Start.PACKED)
         self._filesystem = filesystem
         self._script = script
         self._device = device
@@ -92,21 +109,28 @@ class Bench:
     def settle(self) -> "Steady":
         """Run until the erases are steady, with what grows truncated in time.
 
-        JFFS2 mixes static data with garbage in time, which makes collection dearer. A program that syncs
-        gets there within a few passes, and pays a little more. Without syncs the volume may stay as it is,
-        or tip into a state that costs several times as much. One replay cannot tell which.
+        JFFS2 mixes static data with garbage in time, which makes collection dearer. Each fsync collects, so
+        a program that calls it gets there within a few passes. We replay those, or if they take too long,
+        start from a mixed volume. Without fsync the volume may stay as it is, or tip into a state that costs
+        several times as much. One replay cannot tell which.
         """
         rate = self._steady_rate()
         if self._filesystem != "jffs2" or self.fullness < _CROWDED:
             return Steady(self, rate, None)
+        has_fsyncs = self._script.has_fsyncs
+        mixing_erases = _MIXING_PASSES * self._device.geometry.blocks
+        is_mixed = has_fsyncs and rate.erases_per_run * self._runs_in(_MIXING_PART) >= mixing_erases
+        if is_mixed:
+            self._count(_MIXING_PART, mixing_erases - int(rate.erases))
+            rate = self._steady_rate()
         try:
             mixed = Bench(self._filesystem, self._script, self._device, is_mixed=True)
-            mixed_rate = mixed._steady_rate()
+            mixed_rate = mixed._steady_rate(_MIXING_PASSES)
         except NoRoom:
             return Steady(self, rate, None)
         if mixed_rate.erases_per_run > _TIPPING * rate.erases_per_run:
             return Steady(self, rate, mixed_rate.erases_per_run)
-        if any(activity.syncs for activity in self._script.accounts.activity.values()):
+        if has_fsyncs and not is_mixed:
             return Steady(mixed, mixed_rate, None)
         return Steady(self, rate, None)
 
@@ -128,29 +152,64 @@ class Bench:
         except NoRoom:
             self._has_failed = True  # in the middle of an operation, so the model is of no more use
             return None
-        seconds = self._runs_in(_CHANGE_PART) * self._script.every
-        return rate if rate.is_settled or seconds >= _FEWEST_WRITE_BACKS * _WRITE_BACK else None
+        if self._spans_write_backs(rate) or (activity.syncs and rate.is_settled):
+            return rate
+        return None
 
-    def _steady_rate(self) -> Rate:
+    def _steady_rate(self, passes: int = 1) -> Rate:
         script = self._script
         scattered = sum(script.run.start[file].size for file in script.habits.scattered)
         if scattered > self.room // _LARGE_PART:
             self._replay.scatter((self.room + scattered) // BLOCK)
-        self._count(_WARMING_PART, self._device.geometry.blocks)
+        self._count(_WARMING_PART, passes * self._device.geometry.blocks)
         rate = self._count(_COUNTING_PART, max(_ENOUGH_ERASES, self._device.geometry.blocks))
-        if rate.erases_per_run or self._runs_in(_COUNTING_PART) * script.every >= 2 * _WRITE_BACK:
+        if script.every >= self._model.cache_seconds:
             return rate
-        return self._count_write_backs()
+        if rate.erases >= _FAIR_ERASES and self._spans_write_backs(rate):
+            return rate
+        return self._rate_of_merged_runs(rate)
 
-    def _count_write_backs(self) -> Rate:
-        """For runs so frequent that a count ends with all of them in the cache.
+    def _spans_write_backs(self, rate: Rate) -> bool:
+        return rate.runs * self._script.every >= _FEWEST_WRITE_BACKS * self._model.cache_seconds
 
-        They merge there, so one run stands for all those between two write-backs.
+    def _rate_of_merged_runs(self, counted: Rate) -> Rate:
+        """For runs so frequent that a count sees too few write-backs, or too few commits.
+
+        The bytes come from the runs of one stay in the cache, and the erases for each byte from a long count.
         """
-        rate = self._count(_COUNTING_PART, _ENOUGH_ERASES, pause=2 * _WRITE_BACK)  # ample for every timer
-        merged = _WRITE_BACK / self._script.every
-        costs = {account: cost / merged for account, cost in rate.costs.items()}
-        return Rate(rate.erases_per_run / merged, costs, is_settled=False)
+        cache_seconds = self._model.cache_seconds
+        if counted.erases < _FAIR_ERASES:
+            counted = self._count(_COUNTING_PART, _ENOUGH_ERASES, pause=2 * cache_seconds)
+        if not counted.costs:
+            return counted
+        erases_per_byte = counted.erases_per_run / sum(counted.costs.values())
+        merged = math.ceil(cache_seconds / self._script.every)
+        replayed = min(merged, max(_FEWEST_MERGED_RUNS, self._runs_in(_COUNTING_PART)))
+        costs = self._costs_of_merged(replayed)
+        if replayed < merged:
+            # Each further run adds what the last ones did: nothing for an overwrite, and all of an append.
+            fewer = replayed // 2
+            costs_of_fewer = self._costs_of_merged(fewer)
+            for account, cost in costs.items():
+                added = max(0.0, cost - costs_of_fewer.get(account, 0.0)) / (replayed - fewer)
+                costs[account] = cost + added * (merged - replayed)
+        costs = {account: cost / merged for account, cost in costs.items()}
+        erases_per_run = erases_per_byte * sum(costs.values())
+        # The result is as settled as the count that gave the erases for each byte.
+        runs = math.ceil(counted.erases / erases_per_run) if erases_per_run else merged
+        return Rate(erases_per_run, costs, runs, is_extrapolated=replayed < merged)
+
+    def _costs_of_merged(self, runs: int) -> dict[str, float]:
+        """Of so many runs, spread over the time that a change stays in the cache."""
+        model = self._model
+        model.wait(2 * model.cache_seconds)  # which empties the cache
+        model.costs.clear()
+        for _ in range(runs):
+            self._replay.run()
+            model.wait(max(0.0, model.cache_seconds / runs - self._script.every))
+        # Time for what the first run changed late, but not for a file that the next run would replace.
+        model.wait(model.cache_seconds / 3)
+        return {account: cost for account, cost in model.costs.items() if cost}
 
     def _growth_by_runs(self, sample: int) -> float:
         """The bytes of flash that each run takes for good."""
@@ -191,4 +250,4 @@ class Bench:
             runs += 1
         erases = model.erases - start
         costs = {account: cost / runs for account, cost in model.costs.items() if cost}
-        return Rate(erases / runs, costs, erases >= _FEWEST_ERASES)
+        return Rate(erases / runs, costs, runs)

@@ -12,6 +12,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from fsd.files.records import BLOCK
+from fsd.rounding import round_up
 
 from ..crash.like.calls import Action, Naming, Sync
 from ..crash.like.tree import TOP, Attributes, Resize, Write, Xattr
@@ -138,9 +139,10 @@ class Replay:
         self._files[number] = file
         file.account = self._script.accounts.of_file[number]
         recorded = self._script.run.start[number].size
-        if self.prunes and number in self._sequels and file.size > recorded + self._kept:
+        if self.prunes and number in self._sequels and file.size > recorded + self._kept + BLOCK:
             self._model.account = file.account
-            self._resize(file, recorded + self._kept // 2)
+            self._model.write_back(file)  # it is the old data that would be deleted, not that in the cache
+            self._resize(file, round_up(recorded + self._kept // 2, BLOCK))
         if self._habits.appended[number]:
             self._shifts[number] = file.size - recorded
         if number in self._habits.scattered:
@@ -158,7 +160,11 @@ class Replay:
             size = sum(file.size for name in made for file in directory.entries[name].inodes()) // len(made)
             kept = max(len(series.made), min(_KEPT_FILES, self._kept // (size + 1)))
             while len(queue) > len(series.removed) + len(series.waiting) + kept:
-                self._remove(_Name(directory, queue.popleft()))
+                name = queue.popleft()
+                if oldest := directory.entries.get(name):
+                    for file in oldest.inodes():
+                        self._model.write_back(file)  # on the device it would live long enough for that
+                self._remove(_Name(directory, name))
 
     # A changed program
 

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from ..crash.like.calls import Sync
 from ..crash.program.recording import Recording
 from .accounts import Accounts
 from .habits import Habits
@@ -27,3 +28,8 @@ class Script:
         squeeze = min(1.0, every / self.paused) if self.paused else 1.0
         self.pauses = [pause * squeeze for pause in pauses]  # before each call
         self.idle = max(0.0, every - self.paused)  # after the last call
+
+    @property
+    def has_fsyncs(self) -> bool:
+        """Whether the run syncs single files or directories, and not only the whole volume."""
+        return any(isinstance(call.action, Sync) and call.action.file is not None for call in self.run.calls)

@@ -19,6 +19,7 @@ class Model(ABC):
 
     calls_in_budget: int  # how many it replays in a few seconds
     capacity: int  # what `room` is with no files
+    cache_seconds: float  # for which unsynced changes wait in RAM, and merge there
 
     def __init__(self) -> None:
         self.account = ""  # of the call in progress
@@ -74,3 +75,7 @@ class Model(ABC):
 
     @abstractmethod
     def sync(self) -> None: ...
+
+    @abstractmethod
+    def write_back(self, file: File) -> None:
+        """Write what the cache holds of this file, as its timer would."""

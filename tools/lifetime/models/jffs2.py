@@ -7,6 +7,7 @@ than a page.
 
 import math
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from fsd.files.records import BLOCK
 
@@ -54,15 +55,21 @@ class _Inode:
 _ATTRIBUTES = b""  # the key of an inode node without data
 
 
-class Jffs2(Model):
-    """The files start packed, as mkfs.jffs2 leaves them.
+class Start(Enum):
+    """How the files lie when the replay begins."""
 
-    With `is_mixed` they start with garbage among them, as collection leaves them after many passes.
-    """
+    PACKED = auto()  # as mkfs.jffs2 leaves them
+    WRITTEN = auto()  # one after another, each behind the obsolete node of its creation
+    MIXED = auto()  # with garbage among them, as collection leaves them after many passes
+
+
+class Jffs2(Model):
+    """A partition with summaries, and on NAND with a write buffer."""
 
     calls_in_budget = 80_000
+    cache_seconds = 0.0
 
-    def __init__(self, device: Device, root: File, *, is_mixed: bool = False) -> None:
+    def __init__(self, device: Device, root: File, start: Start) -> None:
         super().__init__()
         # JFFS2 has no zstd. Its nearest is zlib.
         self._compressor = Compressor(device.compressor.replace("zstd", "zlib"), _ZLIB_LEVEL)
@@ -73,14 +80,15 @@ class Jffs2(Model):
         self._now = 0.0
         self._buffer_due = math.inf
         self._thread_time = 0.0  # that has passed since the thread's last step
-        self._preload(root)
+        self._thread_is_signalled = False
+        self._preload(root, start)
         if self.room() <= 0:
             raise NoRoom
-        if is_mixed:
+        if start is Start.MIXED:
             garbage = min(_MIXED_GARBAGE, self.room() / self.capacity)
             self._flash = Flash(device)
             with self._flash.leaving_garbage(garbage):
-                self._preload(root)
+                self._preload(root, start)
 
     @property
     def erases(self) -> float:
@@ -91,11 +99,14 @@ class Jffs2(Model):
 
     def wait(self, seconds: float) -> None:
         end = self._now + seconds
+        self._answer_signal()
         if self._buffer_due <= end:
             self._run_thread(self._buffer_due)
             self._buffer_due = math.inf
             if self._flash.buffered:
+                self._flash.set_clock(by_timer=True)
                 self._fill_page(next(reversed(self._flash.buffered)).account or self.account)
+                self._answer_signal()
         self._run_thread(end)
 
     def create(self, directory: File, name: bytes, file: File) -> None:
@@ -126,7 +137,7 @@ class Jffs2(Model):
         """[jffs2_write_end] A write that reaches the end of a block writes all of the block."""
         index, start = divmod(offset, BLOCK)
         end = start + len(data)
-        if index * BLOCK > old_size:  # a node for the hole
+        if offset > old_size:  # a node for the hole
             self.set_attributes(file)
         self._make_room()
         before = self._flash.written
@@ -149,18 +160,22 @@ class Jffs2(Model):
 
     def fsync(self, file: File, data_only: bool) -> None:
         if file in self._flash.buffered:
+            self._flash.set_clock()
             self._fill_page(self.account)
 
     def sync(self) -> None:
         self._buffer_due = math.inf
         self.costs[self.account] += self._flash.pad()
 
+    def write_back(self, file: File) -> None:
+        """There is no cache."""
+
     # Nodes
 
-    def _preload(self, root: File) -> None:
+    def _preload(self, root: File, start: Start) -> None:
         for file in root.inodes():
             self._inodes[file] = _Inode()
-            if not file.blocks:
+            if start is Start.WRITTEN or not file.blocks:
                 self._record(file, _ATTRIBUTES, INODE_HEADER + len(file.target), INODE_SUMMARY)
             for name in file.entries:
                 self._record(file, name, _NAME_HEADER + len(name), _NAME_SUMMARY + len(name))
@@ -243,8 +258,10 @@ class Jffs2(Model):
     # Garbage collection
 
     def _make_room(self) -> None:
+        self._answer_signal()
         before = self._flash.written
         while self._flash.is_short_of_blocks():
+            self._flash.set_clock()
             if self._flash.written - before > self._futile or not self._collect_node():
                 raise NoRoom
 
@@ -261,17 +278,27 @@ class Jffs2(Model):
         self._now = until
         before = self._flash.written
         while self._thread_time >= _THREAD_PERIOD and self._flash.wakes_thread():
+            self._flash.set_clock()
             if self._flash.written - before > self._futile or not self._collect_node():
                 break
+            self._answer_signal()
             self._thread_time -= _THREAD_PERIOD
         self._thread_time %= _THREAD_PERIOD
+
+    def _answer_signal(self) -> None:
+        """[jffs2_erase_succeeded] Each erase signals the thread, which then collects a node, needed or not."""
+        while self._thread_is_signalled:
+            self._thread_is_signalled = False
+            self._collect_node()
 
     def _collect_node(self) -> bool:
         """[jffs2_garbage_collect_pass] False if there is no erase block to collect."""
         if not self._flash.choose_victim():
             return False
         node = self._flash.next_live_node()
-        if isinstance(node, _Data):
+        if node is None:
+            self._thread_is_signalled = True
+        elif isinstance(node, _Data):
             self._move_data(node)
         elif isinstance(node, _Record):
             # The record of a deletion is needed as long as the name's older node is on flash.

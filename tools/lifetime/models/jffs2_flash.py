@@ -69,6 +69,7 @@ class Flash:
         self._dirty: dict[EraseBlock, None] = {}
         self._very_dirty: dict[EraseBlock, None] = {}
         self._random = random.Random(0)
+        self._clock = 0  # [jiffies % 128]
 
     def room(self) -> int:
         return (self._blocks - self._reserve) * self.erase_size - self._least_garbage - self._live
@@ -134,14 +135,21 @@ class Flash:
         is_short = self._free <= self._reserve and self._garbage > self._least_garbage
         return is_short or len(self._very_dirty) > self._reserve
 
+    def set_clock(self, *, by_timer: bool = False) -> None:
+        """The low bits of the clock choose the victims until the next call.
+
+        They are as good as random, but a timer of several seconds fires only at multiples of 64 ticks.
+        So the write buffer's timer always takes a very dirty block, if there is one.
+        """
+        self._clock = 0 if by_timer else self._random.randrange(_CHOICES)
+
     def choose_victim(self) -> bool:
         """False if no erase block is being collected, and none can be."""
         if self._victim is None:
-            choice = self._random.randrange(_CHOICES)
             queues = [self._clean, self._dirty, self._very_dirty]
-            if choice < _VERY_DIRTY_CHOICES + _DIRTY_CHOICES:
+            if self._clock < _VERY_DIRTY_CHOICES + _DIRTY_CHOICES:
                 queues.insert(0, self._dirty)
-            if choice < _VERY_DIRTY_CHOICES:
+            if self._clock < _VERY_DIRTY_CHOICES:
                 queues.insert(0, self._very_dirty)
             if queue := next(filter(None, queues), None):
                 self._victim = next(iter(queue))

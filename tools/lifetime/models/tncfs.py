@@ -45,6 +45,7 @@ class Tncfs(Model):
     """It holds the whole starting volume, with the coders and models that it has."""
 
     calls_in_budget = 36_000
+    cache_seconds = _FLUSH_DELAY
 
     def __init__(self, device: Device, start: Store) -> None:
         super().__init__()
@@ -127,6 +128,10 @@ class Tncfs(Model):
 
     def fsync(self, file: File, data_only: bool) -> None:
         self.sync()
+
+    def write_back(self, file: File) -> None:
+        if self._flush_due < math.inf:
+            self.sync()
 
     def sync(self) -> None:
         self._flush_due = math.inf

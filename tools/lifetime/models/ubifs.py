@@ -17,6 +17,7 @@ from .compression import Compressor
 from .ubifs_flash import INODE_NODE, Flash, Key
 
 _DATA_HEADER = 48
+_BLOCK_BUDGET = _DATA_HEADER + BLOCK  # a dirty block may not compress
 _NAME_HEADER = 57  # with the NUL behind the name
 _TRUNCATION_NODE = 56
 _SHORTEST_COMPRESSED = 128  # [UBIFS_MIN_COMPR_LEN]
@@ -43,6 +44,7 @@ class _Cached:
 
 class Ubifs(Model):
     calls_in_budget = 160_000
+    cache_seconds = math.ceil(_EXPIRY / _FLUSHER_PERIOD) * _FLUSHER_PERIOD
 
     def __init__(self, device: Device, root: File) -> None:
         super().__init__()
@@ -81,9 +83,12 @@ class Ubifs(Model):
         self._advance(end)
 
     def create(self, directory: File, name: bytes, file: File) -> None:
-        self._journal([self._name_node(directory, name)], [file, directory])
+        self._budget(new_keys=1)  # for the inode
+        self.link(directory, name, file)
 
-    link = create
+    def link(self, directory: File, name: bytes, file: File) -> None:
+        self._budget(new_keys=1)
+        self._journal([self._name_node(directory, name)], [file, directory])
 
     def remove(self, directory: File, name: bytes, file: File) -> None:
         self._flash.drop((directory, name))
@@ -96,6 +101,7 @@ class Ubifs(Model):
         inodes = dict.fromkeys(filter(None, [replaced, directory, new_directory]))
         self._journal([self._name_node(new_directory, new_name), (None, _NAME_HEADER + len(name))], [*inodes])
         self.set_attributes(new_directory.entries[new_name])  # its ctime
+        self._budget(new_keys=1)
 
     def exchange(self, directory: File, name: bytes, other_directory: File, other_name: bytes) -> None:
         names = [self._name_node(directory, name), self._name_node(other_directory, other_name)]
@@ -110,10 +116,7 @@ class Ubifs(Model):
         if offset // BLOCK not in cached.blocks:
             cached.blocks.add(offset // BLOCK)
             self._dirty_blocks += 1
-            # Room is set aside for each dirty block. When it runs out, all are written [make_free_space].
-            if self._dirty_blocks * (BLOCK + _DATA_HEADER) > self._flash.room():
-                for other in self._cache:
-                    self._write_back(other)
+            self._budget(new_keys=1 if offset // BLOCK * BLOCK >= old_size else 0)
 
     def resize(self, file: File, old_size: int) -> None:
         if file.size >= old_size:
@@ -152,11 +155,29 @@ class Ubifs(Model):
         self._cache.clear()
         self._flash.commit(self.account)
 
+    def write_back(self, file: File) -> None:
+        if file in self._cache:
+            self._write_back(file)
+
     def _advance(self, time: float) -> None:
         self._now = time
         for head in self._flash.base, self._flash.data:
             if head.buffered and head.written_at + _BUFFER_TIMEOUT <= time:
                 self._flash.pad(head)
+
+    def _budget(self, new_keys: int) -> None:
+        """[ubifs_budget_space] Room is set aside for each dirty block, and for the index of each new key.
+
+        When it runs out, the cache is written, and then only a commit helps [make_free_space]. So a full
+        volume commits early under a program that makes many files or blocks, however short their lives.
+        """
+        self._flash.new_keys += new_keys
+        promisable = self._flash.promisable()
+        if self._dirty_blocks * _BLOCK_BUDGET > promisable:
+            for file in self._cache:
+                self._write_back(file)
+        if promisable < _BLOCK_BUDGET:
+            self._flash.commit()
 
     def _cached(self, file: File) -> _Cached:
         if file not in self._cache:

@@ -24,6 +24,7 @@ _HEADS = 3
 # An index node has up to 8 branches of 20 bytes behind a header of 28. Splits leave it about 6.
 _BRANCHES = 6
 _INDEX_NODE = 28 + 20 * _BRANCHES
+_FULL_INDEX_NODE = 192  # with all 8, and aligned [max_idx_node_sz]
 _LPT_BYTES = 400  # of the table of LEB properties that a commit changes, roughly
 
 _NOR_HEADERS = 128  # bytes of an erase block that UBI takes; on NAND it takes two pages
@@ -70,9 +71,11 @@ class Flash:
         if lebs < _FEWEST_LEBS:
             raise NoRoom
         self.base, self.data, self._gc = Head(), Head(), Head()
+        self.new_keys = 0  # that room was set aside for since the last commit, even if they are gone again
         self._costs = costs
         self._page = _NODE_ALIGNMENT if device.is_nor else device.geometry.page_size
         self._leb_size = layout.leb_size
+        self._mean_filling = self._leb_size - _LARGEST_NODE // 2  # the next node is too large for the rest
         self._main_lebs = lebs - _FIXED_LEBS - layout.log_lebs
         # A commit starts in the background at the first size, and writers wait for it at the second.
         self._commit_starts = max(layout.journal_size * 13 // 16, (_HEADS + 1) * self._leb_size + 1)
@@ -98,9 +101,11 @@ class Flash:
         return self._filled - sum(1 - leb.end / self._leb_size for leb in heads)
 
     def room(self) -> int:
-        """[ubifs_calc_available] The end of a LEB is lost where the next node is too large for it."""
-        lebs = self._main_lebs - self._index_lebs() - _HEADS - 2
-        return lebs * (self._leb_size - _LARGEST_NODE // 2) - self._live
+        return int(self._spare_lebs() * self._mean_filling)
+
+    def promisable(self) -> float:
+        """[ubifs_calc_available] It does not count on the end of any LEB, where a node may not fit."""
+        return self._spare_lebs() * (self._leb_size - _LARGEST_NODE)
 
     def preload(self, nodes: Sequence[tuple[Key, int]]) -> None:
         """The nodes of a file that is there from the start."""
@@ -167,6 +172,7 @@ class Flash:
         heads = self.base, self.data, self._gc
         for head in heads:
             self.pad(head)
+        self.new_keys = 0
         if not self._changed:
             return
         written = round_up(self._changed_index_nodes() * _INDEX_NODE, self._page)
@@ -222,8 +228,13 @@ class Flash:
 
     def _index_lebs(self) -> int:
         """[ubifs_calc_min_idx_lebs] Room for three copies of the index is kept."""
-        index_size = self._keys * _INDEX_NODE // (_BRANCHES - 1)
+        index_size = self._keys * _INDEX_NODE // (_BRANCHES - 1) + self.new_keys * _FULL_INDEX_NODE
         return max(2, 1 + divide_up(3 * index_size, self._leb_size))
+
+    def _spare_lebs(self) -> float:
+        """The LEBs that are kept back are subtracted whole, and so their ends are subtracted twice."""
+        kept = (self._index_lebs() + _HEADS + 2) * self._leb_size / (self._leb_size - _LARGEST_NODE)
+        return self._main_lebs - kept - self._live / self._mean_filling
 
     def _empty_lebs(self) -> int:
         """Beside the one that garbage collection keeps for itself."""
