@@ -28,6 +28,11 @@ def assumptions(script: Script, device: Device, filesystems: Iterable[str]) -> I
             f"Check that against the data sheet of {device.name}" if device.name else "--chip names a part"
         )
         yield f"The chip has {words.listed(list(device.assumed), 4)}. {source}."
+    if device.doubtful_part:
+        yield (
+            f"The endurance of {device.endurance:,} erases is the image's. If the image was made with --chip"
+            f" {device.doubtful_part}, that figure was assumed: give the data sheet's with --endurance."
+        )
     if device.is_whole_chip:
         yield f"All {format_size(device.geometry.size)} of the chip share the wear. --size names a partition."
     if not script.recording.has_changes:
@@ -78,6 +83,11 @@ def notes(filesystem: str, device: Device, rate: Rate, fullness: float) -> Itera
         yield "More runs merge in the cache than could be replayed; the estimate is extrapolated from fewer."
     if filesystem == "tncfs":
         return
+    if rate.is_cramped:
+        yield (
+            "UBIFS runs short of room to set aside for the program's changes, so it writes back and commits"
+            " early. Linux then erased up to 1.7 times the estimate. More free space avoids that."
+        )
     if filesystem == "jffs2":
         yield "JFFS2 levels wear only loosely, so its busiest blocks end sooner than the mean."
     elif device.endurance < 5 * _UBI_LEVELLING:

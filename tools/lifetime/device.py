@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from flashsim import Chip, Geometry
 
-from ..base.chips import USUAL_ENDURANCE, Part, is_nor, usable_geometry
+from ..base.chips import USUAL_ENDURANCE, Part, is_nor, parts, usable_geometry
 from ..base.errors import Error
 from ..base.text import format_size
 from ..foreign import named
@@ -53,6 +53,7 @@ class Device:
     name: str | None = None
     assumed: tuple[str, ...] = ()  # the figures that nothing has given, in words
     is_whole_chip: bool = False  # whether a part was named, and no partition of it
+    doubtful_part: str | None = None  # for which mkfs may have assumed the endurance that the image gives
 
     @property
     def erases(self) -> int:
@@ -66,6 +67,7 @@ def choose_device(part: Part | None, asked: ImageSettings, image: ImageSettings)
     An image that knows its size is a partition of the chip, so that comes before the chip's size.
     """
     assumed = []
+    doubtful_part = None
     if part:
         if image.size and image.size > part.size:
             image = replace(image, size=None)  # it was made for another chip
@@ -78,6 +80,8 @@ def choose_device(part: Part | None, asked: ImageSettings, image: ImageSettings)
         erase_size = asked.erase_size or image.erase_size or _USUAL.erase_size
         geometry = usable_geometry(size, page_size, erase_size)
         endurance = asked.endurance or image.endurance
+        if not asked.endurance:
+            doubtful_part = _part_of_unknown_endurance(image)
         if not (asked.size or image.size):
             assumed.append(f"a size of {format_size(size)} (--size)")
         if not (asked.page_size or image.page_size):
@@ -100,7 +104,20 @@ def choose_device(part: Part | None, asked: ImageSettings, image: ImageSettings)
         part.name if part else None,
         tuple(assumed),
         is_whole_chip=bool(part) and not (asked.size or image.size),
+        doubtful_part=doubtful_part,
     )
+
+
+def _part_of_unknown_endurance(image: ImageSettings) -> str | None:
+    """An image does not name its part, but its figures may be those that mkfs gives to such a one."""
+    if image.endurance != USUAL_ENDURANCE:
+        return None
+    for part in parts():
+        geometry = part.partition(None, None, None)
+        is_alike = (geometry.page_size, geometry.erase_size) == (image.page_size, image.erase_size)
+        if part.endurance is None and is_alike:
+            return part.name
+    return None
 
 
 def settings_of_chip(chip: Chip) -> ImageSettings:

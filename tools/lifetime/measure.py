@@ -1,7 +1,7 @@
 """Replays a script on one filesystem until its erases are steady, and counts them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fsd.files.records import BLOCK
 
@@ -38,12 +38,9 @@ class Rate:
     erases_per_run: float
     costs: dict[str, float]  # bytes of flash for each run, by account
     runs: int  # that were counted
+    erases: float  # in those runs
+    is_cramped: bool  # see Model
     is_extrapolated: bool = False  # from fewer runs than there are between two write-backs
-
-    @property
-    def erases(self) -> float:
-        """That were counted."""
-        return self.erases_per_run * self.runs
 
     @property
     def is_settled(self) -> bool:
@@ -195,9 +192,7 @@ class Bench:
                 costs[account] = cost + added * (merged - replayed)
         costs = {account: cost / merged for account, cost in costs.items()}
         erases_per_run = erases_per_byte * sum(costs.values())
-        # The result is as settled as the count that gave the erases for each byte.
-        runs = math.ceil(counted.erases / erases_per_run) if erases_per_run else merged
-        return Rate(erases_per_run, costs, runs, is_extrapolated=replayed < merged)
+        return replace(counted, erases_per_run=erases_per_run, costs=costs, is_extrapolated=replayed < merged)
 
     def _costs_of_merged(self, runs: int) -> dict[str, float]:
         """Of so many runs, spread over the time that a change stays in the cache."""
@@ -241,6 +236,7 @@ class Bench:
         model = self._model
         start = model.erases
         model.costs.clear()
+        model.is_cramped = False
         most = self._runs_in(part)
         runs = 0
         while runs % cycle or (runs < most and model.erases - start < enough):
@@ -250,4 +246,4 @@ class Bench:
             runs += 1
         erases = model.erases - start
         costs = {account: cost / runs for account, cost in model.costs.items() if cost}
-        return Rate(erases / runs, costs, runs)
+        return Rate(erases / runs, costs, runs, erases, model.is_cramped)

@@ -50,6 +50,18 @@ def test_an_image_that_knows_its_size_is_a_partition_of_the_chip(tmp_path):
     assert "share the wear" in str(whole) and "share the wear" not in str(partition)
 
 
+def test_an_endurance_that_mkfs_assumed_is_still_called_assumed(tmp_path):
+    api.mkfs(tmp_path / "assumed", chip="W25N01GV", size="8M")
+    api.mkfs(tmp_path / "known", chip="W25N02KV", size="8M")
+
+    def is_flagged(image, **options):
+        result = api.wear("true", every=1, image=tmp_path / image, **options)
+        return "that figure was assumed" in " ".join(result.assumptions)
+
+    assert is_flagged("assumed")
+    assert not is_flagged("assumed", endurance=100_000) and not is_flagged("known")
+
+
 def test_an_image_gives_the_geometry_the_compressor_and_the_journal_and_stays_as_it_is(tmp_path):
     (tmp_path / "root").mkdir()
     (tmp_path / "root/state").write_text("old")

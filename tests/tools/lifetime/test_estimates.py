@@ -54,12 +54,12 @@ def test_a_sync_costs_two_pages_on_ubifs_and_one_on_jffs2():
 def test_unsynced_writes_merge_in_the_cache_of_ubifs_and_jffs2_has_none():
     save = writing(state=noise(20_000))
 
-    def often_over_seldom(filesystem):
-        often, seldom = (life(filesystem, save, SMALL, every, setup=save) for every in (3, 60))
+    def often_over_seldom(filesystem, geometry):
+        often, seldom = (life(filesystem, save, geometry, every, setup=save) for every in (3, 60))
         return often.erases_per_run / seldom.erases_per_run
 
-    assert often_over_seldom("ubifs") == pytest.approx(3 / 33, rel=0.25)
-    assert often_over_seldom("jffs2") == pytest.approx(1, rel=0.1)
+    assert often_over_seldom("ubifs", SMALL) == pytest.approx(3 / 33, rel=0.25)
+    assert often_over_seldom("jffs2", LARGE) == pytest.approx(1, rel=0.1)
 
 
 def test_compression_counts():
@@ -81,13 +81,17 @@ def updating(path):
         update_table(0, lambda offset, data: (os.pwrite(file.fileno(), data, offset), os.fsync(file)))
 
 
-@pytest.mark.parametrize(("filesystem", "static"), [("ubifs", 800_000), ("jffs2", 1_100_000)])
-def test_a_fuller_volume_costs_more(filesystem, static):
+def test_a_fuller_ubifs_costs_more():
     empty, full = (
-        life(filesystem, updating, SMALL, setup=writing(table=noise(100 * BLOCK), static=noise(size)))
-        for size in (0, static)
+        life("ubifs", updating, SMALL, setup=writing(table=noise(100 * BLOCK), static=noise(size)))
+        for size in (0, 800_000)
     )
     assert full.erases_per_run > 1.15 * empty.erases_per_run
+
+
+def test_a_sync_on_a_full_jffs2_copies_a_node_of_static_data():
+    full = life("jffs2", SYNCED, setup=writing(state=b"1234\n", static=noise(6_000_000)))
+    assert full.erases_per_run == pytest.approx((BLOCK + 68 + 73) / LARGE.erase_size, rel=0.1)
 
 
 def test_a_full_jffs2_is_told_of_the_state_that_it_may_tip_into():
@@ -168,15 +172,55 @@ def test_a_database_is_one_file_with_its_journal(mode):
     assert "The database in /db keeps its size" in str(result)
 
 
-def test_runs_that_are_all_over_before_the_first_write_back_still_wear():
+@pytest.mark.parametrize(("filesystem", "writes"), [("ubifs", 1), ("ubifs", 20), ("tncfs", 20)])
+def test_overwrites_that_merge_in_the_cache_cost_the_same_however_often_they_come(filesystem, writes):
     def overwrite(path):
         with open(Path(path, "state"), "r+b", buffering=0) as file:
-            for _ in range(20):
+            for _ in range(writes):
                 os.pwrite(file.fileno(), b"1", 0)
 
-    often, seldom = (life("ubifs", overwrite, every=every, setup=UNSYNCED) for every in (0.001, 1))
-    assert often.years == pytest.approx(seldom.years, rel=0.15)
+    often, seldom = (life(filesystem, overwrite, every=every, setup=UNSYNCED) for every in (0.001, 0.5))
+    assert often.years == pytest.approx(seldom.years, rel=0.05)
     assert "10th run" not in often.files[0].advice
+    assert ("extrapolated" in " ".join(often.notes)) == (writes > 1)
+
+
+@pytest.mark.parametrize("every", [0.001, 1])
+def test_all_that_a_fast_log_appends_is_written(every):
+    def append(path):
+        with open(Path(path, "log"), "ab", buffering=0) as file:
+            for record in range(10):
+                file.write(noise(1000, record))
+
+    found = life("ubifs", append, every=every, setup=writing(log=noise(9000)))
+    # A LEB has 124 KiB, and every fourth brings a commit.
+    assert found.erases_per_run == pytest.approx(10_000 / (124 << 10) * 1.25, rel=0.1)
+
+
+def test_jffs2_copies_a_node_after_each_erase_as_linux_does():
+    def update(path):
+        rng = random.Random(0)
+        with open(Path(path, "table"), "r+b", buffering=0) as file:
+            for _ in range(40):
+                os.pwrite(file.fileno(), rng.randbytes(BLOCK), rng.randrange(320) * BLOCK)
+                os.fdatasync(file)
+
+    found = life("jffs2", update, SMALL._replace(size=4 << 20), 30, setup=writing(table=noise(320 * BLOCK)))
+    assert found.erases_per_run == pytest.approx(29.3, rel=0.1)  # the kernel's count of table-blocks
+
+
+def test_a_full_ubifs_commits_early_under_files_that_never_reach_the_flash():
+    def export(path):
+        Path(path, "export.new").write_bytes(noise(18_000))
+        Path(path, "export.new").rename(Path(path, "export"))
+
+    roomy, full = (
+        life("ubifs", export, SMALL._replace(size=4 << 20), 3, setup=writing(export=b"", static=noise(size)))
+        for size in (0, 2_400_000)
+    )
+    assert roomy.erases_per_run == pytest.approx(0.0642, rel=0.05)  # the kernel's count of export-unsynced
+    assert full.erases_per_run > 1.2 * roomy.erases_per_run
+    assert "commits early" in " ".join(full.notes) and "commits early" not in " ".join(roomy.notes)
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ class Model(ABC):
 
     def __init__(self) -> None:
         self.account = ""  # of the call in progress
+        self.is_cramped = False  # whether a lack of room to set aside has forced a write-back
         # Bytes of flash that each account has filled, with its padding, but without the commits and the
         # garbage collection that all of them cause together.
         self.costs: dict[str, float] = defaultdict(float)

@@ -286,7 +286,7 @@ class Jffs2(Model):
         self._thread_time %= _THREAD_PERIOD
 
     def _answer_signal(self) -> None:
-        """[jffs2_erase_succeeded] Each erase signals the thread, which then collects a node, needed or not."""
+        """[jffs2_erase_succeeded] An erase signals the thread, which collects a node, needed or not."""
         while self._thread_is_signalled:
             self._thread_is_signalled = False
             self._collect_node()

@@ -174,6 +174,7 @@ class Ubifs(Model):
         self._flash.new_keys += new_keys
         promisable = self._flash.promisable()
         if self._dirty_blocks * _BLOCK_BUDGET > promisable:
+            self.is_cramped = True
             for file in self._cache:
                 self._write_back(file)
         if promisable < _BLOCK_BUDGET:
