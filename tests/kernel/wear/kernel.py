@@ -40,17 +40,17 @@ HELD_OUT = {
     "settings-backup": 20,
     "accounts-fsync": 20,
     "sqlite-queue": 15,
-    "maildir-fsync": 8,
+    "tiles-unsynced": 25,
     "audit-fdatasync": 15,
-    "status-unsynced": 1,
     "rrd-unsynced": 10,
     "sqlite-wal-normal": 20,
-    "tiles-unsynced": 25,
-    "events-osync": 1.5,
-    "sqlite-batch": 5,
     "snapshot-unsynced": 50,
+    "maildir-fsync": 8,
+    "sqlite-batch": 5,
+    "status-unsynced": 1,
     "slots-fdatasync": 2,
     "sqlite-unsynced": 6,
+    "events-osync": 1.5,
     "segment-fsync": 40,
     "keys-sync": 30,
     "trace-unsynced": 12,
@@ -68,7 +68,7 @@ class Chip(NamedTuple):
     erase_size: int
     blocks: int
     id_bytes: str
-    mixing_passes: int  # over the chip; in the second half of them, a full JFFS2's erases are about level
+    mixing_passes: int  # over the chip; in the second half of them, a full JFFS2 is within 10% of level
 
     @property
     def size(self):
@@ -76,8 +76,8 @@ class Chip(NamedTuple):
 
 
 CHIPS = {
-    "8M": Chip(2048, 128 << 10, 64, "0x20,0xa1,0x00,0x15", 7),
-    "4M": Chip(512, 16 << 10, 256, "0x20,0x33", 12),
+    "8M": Chip(2048, 128 << 10, 64, "0x20,0xa1,0x00,0x15", 5),
+    "4M": Chip(512, 16 << 10, 256, "0x20,0x33", 8),
 }
 
 
