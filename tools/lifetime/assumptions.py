@@ -7,7 +7,7 @@ from ..crash.like.calls import Naming
 from ..crash.like.tree import Write
 from . import words
 from .device import Device
-from .measure import Rate
+from .measure import CROWDED, Rate
 from .script import Script
 
 # What tests/kernel/wear covers.
@@ -48,7 +48,7 @@ def assumptions(script: Script, device: Device, filesystems: Iterable[str]) -> I
     growing = {script.accounts.of_file[file] for file in habits.growing}
     if databases := sorted(script.accounts.databases - growing):
         yield (
-            f"The database in {words.listed(databases)} keeps its size, as it did in this run. If the program"
+            f"The database in {words.listed(databases)} keeps its size from run to run. If the program"
             " adds rows, the volume will be full one day: record enough of them to make the file grow."
         )
     if rewritten := habits.rewritten:
@@ -60,6 +60,11 @@ def assumptions(script: Script, device: Device, filesystems: Iterable[str]) -> I
         yield f"The run removed {paths(used_up)}; later runs find nothing there, and leave that out."
     if habits.scattered:
         yield f"Each run updates other parts of {paths(sorted(habits.scattered))}."
+    if patched := habits.patched:
+        yield (
+            f"Each run overwrites the same bytes of {paths(patched)}. A program that moves on, as in a ring,"
+            " cost Linux up to 2.4 times the estimate: record many of its updates as one run."
+        )
     if script.paused > script.every:
         yield f"The run's pauses of {script.paused:g} s were shortened to {words.interval(script.every)}."
     if _writes_to_deleted_files(script):
@@ -86,10 +91,15 @@ def notes(filesystem: str, device: Device, rate: Rate, fullness: float) -> Itera
     if rate.is_cramped:
         yield (
             "UBIFS runs short of room to set aside for the program's changes, so it writes back and commits"
-            " early. Linux then erased up to 1.7 times the estimate. More free space avoids that."
+            " early. Linux then erased up to twice the estimate. More free space avoids that."
         )
     if filesystem == "jffs2":
         yield "JFFS2 levels wear only loosely, so its busiest blocks end sooner than the mean."
+        if fullness >= CROWDED:
+            yield (
+                "The model is rough for a JFFS2 that is more than half full: at 80%, Linux erased 0.7 to 2.4"
+                " times the estimate."
+            )
     elif device.endurance < 5 * _UBI_LEVELLING:
         yield f"UBI lets blocks drift {_UBI_LEVELLING:,} erases apart, so the busiest end much sooner."
     geometry = device.geometry

@@ -80,6 +80,16 @@ class Habits:
         ]
 
     @property
+    def patched(self) -> list[int]:
+        """Files of which the run overwrote a few blocks, and later runs are taken to overwrite the same."""
+        return [
+            file
+            for file, blocks in self._updated.items()
+            if len(blocks) < self._run.start[file].size // BLOCK
+            and file not in self.scattered | self._truncated
+        ]
+
+    @property
     def used_up(self) -> list[int]:
         """Files that the run removed, and that nothing puts back for the next."""
         refilled = {(series.directory, name) for series in self.series for name in series.removed}

@@ -25,7 +25,7 @@ _FEWEST_WRITE_BACKS = 10  # a count that the timers decide must span so many, or
 _FEWEST_MERGED_RUNS = 4  # that are replayed to learn what one more adds, however long they are
 _GROWTH_SAMPLE = 64 * BLOCK  # bytes of growth that tell its rate well enough
 _LARGE_PART = 10  # scattered files that are larger than the free space over this keep garbage collection busy
-_CROWDED = 0.5  # an emptier JFFS2 has room for the garbage among its static data
+CROWDED = 0.5  # an emptier JFFS2 has room for the garbage among its static data
 _TIPPING = 2.5  # times the erases; mixing cost the workloads with fsync up to 2, and the others 3 or more
 _MIXING_PASSES = 12  # over the chip; a full JFFS2 with small erase blocks needed 10 to level off in Linux
 _MIXING_PART = 1.5  # of the budget of calls, beside the other stages
@@ -112,7 +112,7 @@ class Bench:
         several times as much. One replay cannot tell which.
         """
         rate = self._steady_rate()
-        if self._filesystem != "jffs2" or self.fullness < _CROWDED:
+        if self._filesystem != "jffs2" or self.fullness < CROWDED:
             return Steady(self, rate, None)
         has_fsyncs = self._script.has_fsyncs
         mixing_erases = _MIXING_PASSES * self._device.geometry.blocks

@@ -68,7 +68,7 @@ class Chip(NamedTuple):
     erase_size: int
     blocks: int
     id_bytes: str
-    mixing_passes: int  # over the chip; in the second half of them, a full JFFS2 is within 10% of level
+    mixing_passes: int  # over the chip, for a full JFFS2; more would be better, but each takes 10 s
 
     @property
     def size(self):

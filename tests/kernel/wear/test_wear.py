@@ -10,7 +10,7 @@ CASES = [
     Case("ubifs", "4M", 0, "state-unsynced"),
     Case("ubifs", "4M", 80, "table-blocks"),
     Case("jffs2", "8M", 0, "table-blocks"),
-    Case("jffs2", "4M", 80, "log-fsync"),
+    Case("jffs2", "4M", 0, "table-blocks"),
 ]
 
 

@@ -50,6 +50,12 @@ def test_an_image_that_knows_its_size_is_a_partition_of_the_chip(tmp_path):
     assert "share the wear" in str(whole) and "share the wear" not in str(partition)
 
 
+def test_an_update_of_a_part_of_a_file_is_said_to_hit_the_same_bytes_again():
+    run = "for name in ring state; do echo 1 | dd of=$name conv=notrunc status=none; done"
+    result = api.wear(run, setup="seq 9999 > ring; echo 0 > state", every=60, like="ubifs", size="8M")
+    assert "overwrites the same bytes of /ring. " in " ".join(result.assumptions)
+
+
 def test_an_endurance_that_mkfs_assumed_is_still_called_assumed(tmp_path):
     api.mkfs(tmp_path / "assumed", chip="W25N01GV", size="8M")
     api.mkfs(tmp_path / "known", chip="W25N02KV", size="8M")

@@ -100,7 +100,7 @@ def test_a_full_jffs2_is_told_of_the_state_that_it_may_tip_into():
         life("jffs2", save, every=60, setup=writing(state=b"", static=noise(size)))
         for size in (4_000_000, 6_100_000)
     )
-    assert roomy.years_at_worst is None
+    assert roomy.years_at_worst is None and "The model is rough" in " ".join(full.notes)
     assert full.years_at_worst < full.years / 2 and "may tip" in full.notes[0]
 
 
