@@ -19,9 +19,11 @@ class Model(ABC):
 
     calls_in_budget: int  # how many it replays in a few seconds
     capacity: int  # what `room` is with no files
+    cache_seconds: float  # for which unsynced changes wait in RAM, and merge there
 
     def __init__(self) -> None:
         self.account = ""  # of the call in progress
+        self.is_cramped = False  # whether a lack of room to set aside has forced a write-back
         # Bytes of flash that each account has filled, with its padding, but without the commits and the
         # garbage collection that all of them cause together.
         self.costs: dict[str, float] = defaultdict(float)
@@ -74,3 +76,7 @@ class Model(ABC):
 
     @abstractmethod
     def sync(self) -> None: ...
+
+    @abstractmethod
+    def write_back(self, file: File) -> None:
+        """Write what the cache holds of this file, as its timer would."""
