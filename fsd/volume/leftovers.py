@@ -141,6 +141,9 @@ class Leftovers:
             if self._pages.logical(block) in ring or probe.first_record(block) == first
         }
 
+    def _is_unlisted(self, block: int) -> bool:
+        return self._current is not None and self._pages.logical(block) not in self._current.blocks
+
     def _fallbacks(self, probe: Probe, older: dict[int, Record]) -> list[int]:
         """The older blocks that a later mount may fall back to, the newest first."""
         found: list[int] = []
@@ -161,7 +164,8 @@ class Leftovers:
             # A rotation skips a generation if it starts from a block that has a fallback itself. Otherwise
             # all that is older was dead by then, and only looks unsealed because it is half erased.
             had_fallback = generation_above > first.generation + 1
-            if not (had_fallback and first.sealable):
+            # A stray that has come back fills the gap that was left for it. No rotation started from it.
+            if not ((had_fallback or self._is_unlisted(block)) and first.sealable):
                 break
             generation_above = first.generation
         return found

@@ -131,6 +131,15 @@ def test_a_finished_recovery_leaves_nothing_that_can_pass_for_two_cut_rotations(
     check_corner(corner, monkeypatch, planted, "is lost|outdated")
 
 
+def test_a_stray_that_comes_back_does_not_hide_the_fallback_below_it(monkeypatch):
+    corner = (
+        "mmlc",
+        "exchange_first_spare a cut in the program of page 0 of block 6",
+        "a cut in the program of page 1 of block 0",
+    )
+    check_corner(corner, monkeypatch, (Leftovers, "_is_unlisted", lambda *_: False), "outdated")
+
+
 class Recorded(Search):
     """Keeps the operations of each finished run."""
 
