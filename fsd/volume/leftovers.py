@@ -46,6 +46,7 @@ class Leftovers:
         self._current = firsts[newest.block] if newest else None
         self._is_lone = newest is not None and newest.is_lone
         own = [pages.physical(block) for block in ring]
+        self._own = own
         self._without_records = [block for block in own if block not in firsts]
         # A rival may outrank the current block at another mount.
         self._rivals = [block for block in self._without_records if probe.may_hide_record(block)]
@@ -142,7 +143,8 @@ class Leftovers:
         }
 
     def _is_unlisted(self, block: int) -> bool:
-        return self._current is not None and self._pages.logical(block) not in self._current.blocks
+        """By the newest record. An exchange may have changed the ring since the block's first one."""
+        return block not in self._own
 
     def _fallbacks(self, probe: Probe, older: dict[int, Record]) -> list[int]:
         """The older blocks that a later mount may fall back to, the newest first."""
