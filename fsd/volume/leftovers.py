@@ -45,9 +45,8 @@ class Leftovers:
         self._current_block = newest.block if newest else None
         self._current = firsts[newest.block] if newest else None
         self._is_lone = newest is not None and newest.is_lone
-        own = [pages.physical(block) for block in ring]
-        self._own = own
-        self._without_records = [block for block in own if block not in firsts]
+        self._own = [pages.physical(block) for block in ring]
+        self._without_records = [block for block in self._own if block not in firsts]
         # A rival may outrank the current block at another mount.
         self._rivals = [block for block in self._without_records if probe.may_hide_record(block)]
         self._older: dict[int, Record] = {}
@@ -59,7 +58,7 @@ class Leftovers:
         # A stray is a rival outside the ring: a cut rotation may have gone to a block that no record lists.
         self._outside: list[int] = []
         if self._current and self._current.ring == TOP:
-            outside = [block for block in window(pages.chip) if block not in own]
+            outside = [block for block in window(pages.chip) if block not in self._own]
             self._outside = [block for block in outside if not probe.holds_nodes(block)]
         broken = [block for block in self._outside if probe.may_hide_record(block)]
         self._strays = [block for block in broken if probe.first_record(block) is None]

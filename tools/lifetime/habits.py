@@ -82,11 +82,11 @@ class Habits:
     @property
     def patched(self) -> list[int]:
         """Files of which the run overwrote a few blocks, and later runs are taken to overwrite the same."""
+        explained = self.scattered | self._truncated
         return [
             file
             for file, blocks in self._updated.items()
-            if len(blocks) < self._run.start[file].size // BLOCK
-            and file not in self.scattered | self._truncated
+            if len(blocks) < self._run.start[file].size // BLOCK and file not in explained
         ]
 
     @property

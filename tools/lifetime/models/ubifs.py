@@ -116,7 +116,9 @@ class Ubifs(Model):
         if offset // BLOCK not in cached.blocks:
             cached.blocks.add(offset // BLOCK)
             self._dirty_blocks += 1
-            self._budget(new_keys=1 if offset // BLOCK * BLOCK >= old_size else 0)
+            block_start = offset - offset % BLOCK
+            is_new_block = block_start >= old_size
+            self._budget(new_keys=1 if is_new_block else 0)
 
     def resize(self, file: File, old_size: int) -> None:
         if file.size >= old_size:
